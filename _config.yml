@@ -33,6 +33,7 @@ sphinx:
     - sphinx-mathjax-offline
   local_extensions:
     captions: book/_ext
+    wrapping: book/_ext
   config:
     autodoc_typehints: none
     autodoc_member_order: bysource

@@ -109,9 +109,20 @@ def test_every_page_is_in_the_table_of_contents():
     assert written == set(PAGES)
 
 
+TABLES = """
+| Claim | Evidence | Holds? |
+|---|---|---|
+| The variance grows as the forcing falls | The exponent of Lemma 2.1 is 1.0 ± 0.1 | Yes |
+
+| Method | Error | Code |
+|---|---|---|
+| sticky | 2.0 ± 0.2 | `a ± b` |
+"""
+
 # Pages that Sphinx builds without a warning, and the faults that the browser must find in them.
 SAMPLES = {
     "sound": ("$x^2$, $\\boldsymbol{y}$ and `:::`.\n\n:::{note}\nA note.\n:::", set()),
+    "tables": (TABLES, set()),
     "unbalanced-tex": (r"$\frac{1}{2$", {"TeX error"}),
     "unknown-macro": (r"$\nosuchmacro x$", {"TeX error"}),
     "short-fence": ("::{note}\nA note.\n:::", {"raw markup"}),
@@ -148,3 +159,20 @@ def samples(tmp_path_factory):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_each_kind_of_fault_is_found(browser, samples, name):
     assert set(find_faults(browser, samples / f"{name}.html")) == SAMPLES[name][1]
+
+
+@pytest.mark.parametrize("width", [PHONE["width"], 1280])
+def test_only_a_table_of_sentences_unfolds_and_only_on_a_phone(browser, samples, width):
+    with browser.new_context(viewport=PHONE | {"width": width}) as context:
+        page = context.new_page()
+        page.goto((samples / "tables.html").as_uri())
+        sentences, numbers = page.locator("article tbody").all()
+
+        def lines(row):
+            return len({cell.bounding_box()["y"] for cell in row.locator("td").all()})
+
+        phone = width == PHONE["width"]
+        assert (lines(sentences), lines(numbers)) == (3 if phone else 1, 1)
+        assert ("Evidence" in sentences.inner_text()) == phone
+        assert "Lemma~2.1 is 1.0~±~0.1" in sentences.inner_text().replace("\xa0", "~")
+        assert "a ± b" in numbers.inner_text()  # code is left as it was written
