@@ -71,7 +71,7 @@ def sticky(X: Copy, Y: Copy, G: Vector, s: float, rng: Vector) -> None:
         for i in range(len(G)):
             Y.position[i] = X.position[i]
         return
-    mirror = 2 * E_dot_G / np.where(meet, 1.0, E_dot_E)
+    mirror = 2 * E_dot_G / E_dot_E  # 0/0 only for a pair that meets, which does not use it
     for i in range(len(G)):
         reflected = G[i] - mirror * (Y.mean[i] - X.mean[i])
         Y.position[i] = np.where(meet, X.position[i], Y.mean[i] + s * reflected)

@@ -4,9 +4,11 @@ from numpy_reference import Stream
 from scipy import stats
 
 from stickycv._engine import replay_noise
+from stickycv._simd import aligned_rows, happens, rows, seed_streams
+from stickycv._simd.jit import entry_point
 
 
-@pytest.mark.parametrize("dim", [1, 2, 5])
+@pytest.mark.parametrize("dim", [1, 2, 5, 67])
 def test_box_muller_on_numpys_own_streams(dim):
     G, U = replay_noise(7, replicas=19, steps=400, dim=dim)
     for replica in (0, 9, 18):
@@ -14,6 +16,24 @@ def test_box_muller_on_numpys_own_streams(dim):
         expected = [noise.normal(dim) for _ in range(400)]
         np.testing.assert_allclose(G[replica], expected, rtol=2e-15)
         np.testing.assert_array_equal(U[replica], [rng.uniform() for _ in range(400)])
+
+
+@entry_point
+def decide(streams, levels):
+    for step in range(len(levels)):
+        level = rows(levels, step, 1)
+        level[0] = happens(level[0], rows(streams, 4, 4))
+
+
+@pytest.mark.parametrize("offset", [1e-13, 1e-9, 1e-3, 0.03, 0.0599, 0.0601, 2, np.inf])
+def test_the_short_cuts_decide_as_the_logarithm_does(offset):
+    log_u = np.log(replay_noise(3, replicas=16, steps=20_000, dim=1)[1].T)
+    signs = np.random.default_rng(0).choice([-1, 1], log_u.shape)
+    signs[::2] = signs[::2, :1]  # some blocks are of one mind
+    levels = aligned_rows(len(log_u))
+    levels[:] = log_u + signs * offset
+    decide(seed_streams(3, 0), levels)
+    np.testing.assert_array_equal(levels, signs > 0)
 
 
 @pytest.fixture(scope="module")

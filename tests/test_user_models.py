@@ -76,10 +76,11 @@ def with_parameters(x, k, *, cap=0.5):
         (partial(with_parameters, k=3), True),
         (branches, False),
         (catches, False),
-        (lambda x: INTEGERS @ x * STIFFNESS + np.clip(x[0], 0, 1), False),
-        (lambda x: MATRIX @ x - x * np.linalg.norm(x), False),
+        (lambda x: INTEGERS @ x * STIFFNESS + np.clip(x[0], 0, 1), True),
+        (lambda x: MATRIX @ x - x * np.linalg.norm(x), True),
+        (lambda x: np.sort(x), False),
         (lambda x: [-x[0], x[0] % 2], True),
-        (lambda x: (np.where(x[0] > 0, 1.0, 2.0), x.sum()), False),
+        (lambda x: (np.where(x[0] > 0, 1.0, 2.0), x.sum()), True),
     ],
 )
 def test_each_style_of_function_gives_what_python_gives(drift, in_lanes):
@@ -96,10 +97,9 @@ def test_each_style_of_function_gives_what_python_gives(drift, in_lanes):
 
 
 def test_lane_by_lane_gives_the_same_answer_and_says_so():
-    observables = {"covariance": lambda x, drift, forcing: np.sum(drift[:1] * -forcing[:1])}
-    slow = sc.estimate(
-        HARMONIC.replace(drift=lambda x: -x, observables=observables), replicas=19, **RUN
-    )
+    observables = {"covariance": lambda x, drift, forcing: -drift[0] * forcing[0] if x[0] else 0}
+    branching = HARMONIC.replace(drift=lambda x: -x if x[0] else 0 - x, observables=observables)
+    slow = sc.estimate(branching, replicas=19, **RUN)
     fast = sc.estimate(HARMONIC, replicas=19, **RUN)
     np.testing.assert_allclose(slow["covariance"].per_replica, fast["covariance"].per_replica)
     assert fast.vectorized and not slow.vectorized

@@ -13,15 +13,13 @@ from numba import types
 
 from .._functions import Function, arity, fingerprint, needs_plain_numbers, python_function, rebind
 from .._simd import Vector, assign, get_lane, jit, rows, set_lane
-from .._simd.vector import vector
+from .._simd.vector import VectorType
+from .tracing import trace
 
 T = TypeVar("T")
 
 _cache: dict[Hashable, Any] = {}
 _lock = threading.RLock()
-
-# Every function is adapted to one form: (x, drift, forcing, out, number of lanes in use).
-_ADAPTED = (vector, vector, vector, vector, types.intp)
 
 
 class Functions(NamedTuple):
@@ -137,30 +135,40 @@ def _explain(role: str, function: Function, error: Exception) -> str:
     )
 
 
-def _adapt(role: str, function: Function) -> tuple[Any, bool]:
-    """The compiled function, and whether it runs in lanes."""
-    failures = []
-    # The last attempt is for `A @ x`, which Numba refuses if A holds integers.
-    for build in (_in_lanes, _lane_by_lane, partial(_lane_by_lane, as_floats=True)):
+def _adapt(role: str, function: Function, dim: int, outputs: int) -> tuple[Any, bool]:
+    """The function as (x, drift, forcing, out, lanes in use), and whether it runs in lanes."""
+    signature = (*[VectorType(dim)] * 3, VectorType(outputs), types.intp)
+
+    def attempt(build: Callable[[], Any]) -> Any:
         try:
-            adapted = build(function)
-            adapted.compile(_ADAPTED)
-            return adapted, build is _in_lanes
+            adapted = build()
+            adapted.compile(signature)
         except Exception as error:  # Numba's failures share no base class
-            failures.append(error)
-    raise TypeError(_explain(role, python_function(function) or function, failures[1]))
+            return error
+        return adapted
+
+    if not isinstance(fast := attempt(lambda: _in_lanes(function)), Exception):
+        return fast, True
+    if isinstance(slow := attempt(lambda: _lane_by_lane(function)), Exception):
+        # Numba refuses `A @ x` if A holds integers.
+        failure, slow = slow, attempt(lambda: _lane_by_lane(function, as_floats=True))
+        if isinstance(slow, Exception):
+            raise TypeError(_explain(role, python_function(function) or function, failure))
+    # Only what Numba accepts is traced: other code may read values that `fingerprint` misses.
+    fast = attempt(lambda: jit(trace(function, dim, outputs, _freeze)))
+    return (slow, False) if isinstance(fast, Exception) else (fast, True)
 
 
 def _in_sequence(observables: list[Any]) -> Any:
     """One function that writes observable i to row i."""
     if len(observables) == 1:
         return observables[0]
-    half = len(observables) // 2
+    half, rest = len(observables) // 2, (len(observables) + 1) // 2
     first, second = _in_sequence(observables[:half]), _in_sequence(observables[half:])
 
     def both(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
         first(x, drift, forcing, rows(out, 0, half), active)
-        second(x, drift, forcing, rows(out, half, len(out) - half), active)
+        second(x, drift, forcing, rows(out, half, rest), active)
 
     return jit(both)
 
@@ -169,7 +177,8 @@ def compile_model(functions: Functions) -> CompiledModel:
     """Only for functions that a Probe has passed, since indices in lanes are not checked."""
 
     def adapt(role: str, function: Function) -> tuple[Any, bool]:
-        return once(fingerprint(function), lambda: _adapt(role, function))
+        sizes = functions.dim, functions.dim if role in ("drift", "forcing") else 1
+        return once((fingerprint(function), sizes), lambda: _adapt(role, function, *sizes))
 
     adapted = {role: adapt(role, function) for role, function in functions.by_role().items()}
     drift, forcing, *observables = (compiled for compiled, _ in adapted.values())

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import couplings
 from .._arguments import Array
-from .._simd import get_lane, lane_bits, normals, rows
+from .._simd import WIDTH, any_lane, get_lane, lane_bits, normals, rows, scratch_rows
 from .._simd.jit import entry_point
 from .._simd.noise import STREAM_ROWS
 from ..couplings import Copy, euler
@@ -19,7 +19,7 @@ from .compiler import CompiledModel, once
 # step's length. Growth by this factor thus shows that Δt L is far beyond the stable range, 2.
 STIFFNESS_LIMIT = 10.0
 
-_NOISE_ROWS = 32  # normals drawn at a time
+_NOISE_ROWS = 64  # normals drawn at a time
 
 
 class Constants(NamedTuple):
@@ -65,7 +65,8 @@ def _build(model: CompiledModel, scheme: str, particle_dim: int) -> Kernel:
     at_guard = 2 * d + 2 * STREAM_ROWS
     at_sums = at_guard + 1
     at_scratch = at_sums + n_sums + n_memory
-    at_noise, per_step = at_scratch + 6 * d + n_scratch, d + d % 2
+    n_spare = 6 * d + n_scratch
+    at_noise, per_step = at_scratch + n_spare, d + d % 2
     steps_per_draw = max(1, _NOISE_ROWS // per_step)
 
     def advance(
@@ -75,7 +76,7 @@ def _build(model: CompiledModel, scheme: str, particle_dim: int) -> Kernel:
 
         Returns the step reached, and a bit for each lane that blew up.
         """
-        spare = rows(work, at_scratch, 6 * d + n_scratch)
+        spare = scratch_rows(work, at_scratch, n_spare)
         x, y = rows(work, 0, d), rows(work, d, d)
         X = Copy(x, rows(spare, 0, d), rows(spare, d, d), rows(spare, 2 * d, d), particle_dim)
         Y = Copy(
@@ -85,6 +86,7 @@ def _build(model: CompiledModel, scheme: str, particle_dim: int) -> Kernel:
         last_force = rows(work, at_guard, 1)
         sums, memory = rows(work, at_sums, n_sums), rows(work, at_sums + n_sums, n_memory)
         noise_as_force = (d + 8) * (c.s / c.dt) ** 2
+        harmless_force = min(STIFFNESS_LIMIT**2 * noise_as_force, c.largest_force)
         in_use = (1 << c.active) - 1
 
         for batch in range(len(ends)):
@@ -104,20 +106,26 @@ def _build(model: CompiledModel, scheme: str, particle_dim: int) -> Kernel:
                     X.mean[i] = x[i] + c.dt * pull
                     force += pull * pull
                 apart = x[0] != y[0]
+                for i in range(1, d):
+                    apart |= x[i] != y[i]
                 if paired and c.coupling:
-                    for i in range(1, d):
-                        apart |= x[i] != y[i]
-                    if lane_bits(apart) & in_use:  # or else b(x) serves for both
+                    if any_lane(apart) and (c.active == WIDTH or lane_bits(apart) & in_use):
                         drift(y, Y.drift, Y.forcing, Y.drift, c.active)
-                    for i in range(d):
-                        Y.drift[i] = np.where(apart, Y.drift[i], X.drift[i])
-                        Y.mean[i] = y[i] + c.dt * Y.drift[i]
-                        force += Y.drift[i] * Y.drift[i]
+                        for i in range(d):
+                            Y.drift[i] = np.where(apart, Y.drift[i], X.drift[i])
+                            Y.mean[i] = y[i] + c.dt * Y.drift[i]
+                            force += Y.drift[i] * Y.drift[i]
+                    else:  # b(x) serves for both
+                        for i in range(d):
+                            Y.drift[i] = X.drift[i]
+                            Y.mean[i] = x[i] + c.dt * Y.drift[i]
+                            force += Y.drift[i] * Y.drift[i]
 
-                limit = min(STIFFNESS_LIMIT**2 * (last_force[0] + noise_as_force), c.largest_force)
-                blown_up = lane_bits(~(force <= limit)) & in_use
-                if blown_up:
-                    return step, blown_up
+                if any_lane(~(force <= harmless_force)):
+                    limit = STIFFNESS_LIMIT**2 * (last_force[0] + noise_as_force)
+                    blown_up = lane_bits(~(force <= min(limit, c.largest_force))) & in_use
+                    if blown_up:
+                        return step, blown_up
                 last_force[0] = force
 
                 if c.tallying:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._simd import Lanes, Vector, jit, lane_bits, redraw, rows
+from .._simd import Lanes, Vector, any_lane, jit, redraw, rows
 from ..couplings import Copy
 from .compiler import CompiledModel
 
@@ -37,11 +37,11 @@ def differences(model: CompiledModel, paired: bool) -> Tally:
             v = R[j] - means[j]
             sums[4 * j + 2] += v
             sums[4 * j + 3] += v * v
-        if paired and lane_bits(apart):
+        if paired and any_lane(apart):
             if observes_forcing:
                 forcing(Y.position, Y.drift, Y.forcing, Y.forcing, c.active)
             observe(Y.position, Y.drift, Y.forcing, rows(R, count, count), c.active)
-            sums[4 * count] += apart
+            sums[4 * count] = np.where(apart, sums[4 * count] + 1, sums[4 * count])
             for j in range(count):
                 # Exactly zero on the diagonal, even if LLVM rounds the two copies of R differently.
                 u = np.where(apart, R[j] - R[count + j], 0.0)

@@ -4,9 +4,9 @@ from . import operators, vector  # noqa: F401  (importing them teaches Numba the
 from .jit import jit
 from .lanes import Lanes, Vector
 from .noise import happens, normals, redraw, seed_streams, uniform
-from .operators import all_lanes, lane_bits
+from .operators import all_lanes, any_lane, lane_bits
 from .vec import WIDTH
-from .vector import aligned_rows, assign, get_lane, rows, set_lane
+from .vector import aligned_rows, assign, get_lane, rows, scratch_rows, set_lane
 
 __all__ = [
     "WIDTH",
@@ -14,6 +14,7 @@ __all__ = [
     "Vector",
     "aligned_rows",
     "all_lanes",
+    "any_lane",
     "assign",
     "get_lane",
     "happens",
@@ -22,6 +23,7 @@ __all__ = [
     "normals",
     "redraw",
     "rows",
+    "scratch_rows",
     "seed_streams",
     "set_lane",
     "uniform",

@@ -17,10 +17,6 @@ _ATANH = (0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211
 _SIN = (-0.16666666666666666, 0.008333333333333316, -0.00019841269841254966,
         2.7557319219160833e-06, -2.505210761669045e-08, 1.6058977292642743e-10,
         -7.643969663988074e-13, 2.7314368769379893e-15)
-_SIN_OCTANT = (-0.16666666666666666, 0.008333333333330948, -0.00019841269836758574,
-               2.755731610255244e-06, -2.5051131845003624e-08, 1.5918129294866608e-10)
-_COS_OCTANT = (1.0, -0.5, 0.04166666666666664, -0.0013888888888880775, 2.480158729369346e-05,
-               -2.7557315566341895e-07, 2.0875886738047052e-09, -1.1367998654022494e-11)
 _EXPM1 = (0.5, 0.1666666666666667, 0.04166666666666667, 0.008333333333326084,
           0.0013888888888883711, 0.0001984126987500228, 2.480158732567746e-05,
           2.755725517000089e-06, 2.755727347871858e-07, 2.5105312729622103e-08,
@@ -35,7 +31,10 @@ _LOG2 = (0.6931471803691238, 1.9082149292705877e-10)
 _ROUNDER = 1.5 * 2.0**52
 ONE_BITS = 0x3FF0000000000000
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_EXPONENT_BITS = 0x7FF0000000000000
 _TWO_TO_52_BITS = 0x4330000000000000
+
+LOG_FROM_BELOW_ERROR = 0.06
 
 
 def reciprocal(x: Vec) -> Vec:
@@ -51,13 +50,22 @@ def reciprocal(x: Vec) -> Vec:
 
 
 def sqrt_of_normal_number(x: Vec) -> Vec:
+    """As for the reciprocal, half of the lanes go around the divider."""
     if not has_avx512():
         return x.intrinsic("sqrt")
     guess = x.avx512_estimate("rsqrt")
-    root, half = x * guess, guess * 0.5
-    error = 0.5 - root * half
-    root, half = root + root * error, half + half * error
-    return root + (x - root * root) * half
+    root = x * guess
+    error = 1.0 - root * guess
+    series = root + (root * error) * error.polynomial((1 / 2, 3 / 8, 5 / 16))
+    return series.spliced(x.intrinsic("sqrt"))
+
+
+def nearest_power_of_two(x: Vec) -> tuple[Vec, Vec]:
+    """k and 2^k, such that √½ ≤ x / 2^k < √2."""
+    power = ((x.words() + (ONE_BITS - _SQRT_HALF_BITS)) & _EXPONENT_BITS).reals()
+    if has_avx512():
+        return power.avx512_exponent(), power
+    return power.words().shifted_in(_TWO_TO_52_BITS >> 12, 52).reals() - (2.0**52 + 1023), power
 
 
 def log_of_normal_number(x: Vec) -> Vec:
@@ -68,6 +76,12 @@ def log_of_normal_number(x: Vec) -> Vec:
     s = f / (f + 2.0)
     z = s * s
     return k * math.log(2) + (f - s * (f - z * z.polynomial(_ATANH)))
+
+
+def log_from_below(x: Vec) -> Vec:
+    """Read as an integer, a double is its own base-2 logarithm, linearly interpolated."""
+    leading_bits = x.words().shifted_in(_TWO_TO_52_BITS >> 52, 12).reals()  # 2⁵² + bits / 2¹²
+    return leading_bits * (math.log(2) / 2**40) - ((2**12 + 1023) * math.log(2) + 1e-9)
 
 
 def log(x: Vec) -> Vec:
@@ -117,12 +131,6 @@ def sin(x: Vec) -> Vec:
 
 def cos(x: Vec) -> Vec:
     return _sine(x, "cos")
-
-
-def cos_and_sin_of_small_angle(angle: Vec) -> tuple[Vec, Vec]:
-    """For |angle| ≤ π/4."""
-    z = angle * angle
-    return z.polynomial(_COS_OCTANT), angle * z.polynomial((1.0, *_SIN_OCTANT))
 
 
 def integer_power(x: Vec, exponent: Any) -> Vec:

@@ -8,7 +8,7 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
-from .vec import FLAGS, REALS, Vec
+from .vec import FLAGS, REALS, Flags, Vec
 
 # For annotations. Values of these types exist only inside compiled code.
 Lanes: TypeAlias = Any
@@ -63,12 +63,12 @@ def _spread_number(context: Any, builder: Any, source: Any, _: Any, value: Any) 
 
 @lower_cast(types.Boolean, MaskType)
 def _spread_flag(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
-    return Vec.splat(builder, value).ir
+    return Flags.splat(builder, value).ir
 
 
 @lower_cast(MaskType, LanesType)
 def _zero_or_one(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
-    return builder.uitofp(value, REALS)
+    return Flags.from_ir(builder, value).select(1.0, Vec(builder, ir.Constant(REALS, None))).ir
 
 
 def declare(function: Any, result_of: Callable[..., Any], arity: int) -> None:
@@ -82,7 +82,7 @@ def declare(function: Any, result_of: Callable[..., Any], arity: int) -> None:
     infer_global(function)(type("Template", (AbstractTemplate,), {"generic": generic}))
 
 
-def define(function: Any, emit: Callable[..., Vec], takes: tuple[Any, ...], gives: Any) -> None:
+def define(function: Any, emit: Callable[..., Any], takes: tuple[Any, ...], gives: Any) -> None:
     """Extend `function` to lanes: its arguments are cast to `takes` and passed to `emit`."""
     allowed = [NUMERIC if kind is lanes else (MaskType, types.Boolean) for kind in takes]
 
@@ -93,7 +93,8 @@ def define(function: Any, emit: Callable[..., Vec], takes: tuple[Any, ...], give
         return signature(gives, *takes) if fits and {lanes, mask} & set(arguments) else None
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return emit(*(Vec(builder, value) for value in values)).ir
+        wrappers = (Vec if kind is lanes else Flags.from_ir for kind in takes)
+        return emit(*(wrap(builder, v) for wrap, v in zip(wrappers, values, strict=True))).ir
 
     infer_global(function)(type("Template", (AbstractTemplate,), {"generic": generic}))
     lower_builtin(function, *map(type, takes))(lower)

@@ -14,10 +14,10 @@ from numba.extending import intrinsic, lower_builtin, overload
 
 from . import elementary
 from .lanes import SCALARS, LanesType, declare, define, lanes, mask
-from .vec import Vec
+from .vec import Flags, Vec
 
 
-def _is_nan(x: Vec) -> Vec:
+def _is_nan(x: Vec) -> Flags:
     return x.compare("!=", x)
 
 
@@ -81,7 +81,7 @@ _BINARY: dict[tuple[Any, ...], Callable[..., Vec]] = {
     (np.arctan2, math.atan2): _from_libm("atan2"),
     (np.hypot, math.hypot): _from_libm("hypot"),
 }
-_LOGICAL: dict[tuple[Any, ...], Callable[..., Vec]] = {
+_LOGICAL: dict[tuple[Any, ...], Callable[..., Flags]] = {
     (op.and_, op.iand, np.logical_and): op.and_,
     (op.or_, op.ior, np.logical_or): op.or_,
     (op.xor, op.ixor): op.xor,
@@ -93,7 +93,7 @@ for _table, _takes, _gives in (
     (_BINARY, (lanes, lanes), lanes),
     (_LOGICAL, (mask, mask), mask),
     ({(op.invert, op.not_, np.logical_not): op.invert}, (mask,), mask),
-    ({(np.where,): Vec.select}, (mask, lanes, lanes), lanes),
+    ({(np.where,): Flags.select}, (mask, lanes, lanes), lanes),
     ({(np.clip,): _clip}, (lanes, lanes, lanes), lanes),
 ):
     for _functions, _emit in _table.items():
@@ -154,7 +154,7 @@ def lane_bits(context: Any, flags: Any) -> Any:
     """An integer whose bit i is the flag of lane i."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.zext(Vec(builder, values[0]).packed(), ir.IntType(64))
+        return builder.zext(Flags.from_ir(builder, values[0]).packed(), ir.IntType(64))
 
     return types.int64(mask), lower
 
@@ -164,6 +164,12 @@ def all_lanes(context: Any, flags: Any) -> Any:
     """Whether a flag holds for every replica of the block."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return cgutils.is_null(builder, (~Vec(builder, values[0])).packed())
+        return builder.not_((~Flags.from_ir(builder, values[0])).any())
 
     return types.boolean(mask), lower
+
+
+@intrinsic
+def any_lane(context: Any, flags: Any) -> Any:
+    """Whether a flag holds for some replica of the block."""
+    return types.boolean(mask), lambda _, builder, __, v: Flags.from_ir(builder, v[0]).any()

@@ -14,15 +14,39 @@ DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
 REALS = ir.VectorType(DOUBLE, WIDTH)
 WORDS = ir.VectorType(ir.IntType(64), WIDTH)
-FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_HALF = WIDTH // 2
+FLAGS = ir.ArrayType(ir.VectorType(ir.IntType(1), _HALF), 2)
 
 # Fused multiply-adds are the only liberty taken: the rest of fast-math would hide NaNs.
 _FUSE = ("contract",)
+
+# Each comparison as LLVM names it and as AVX-512 numbers it.
+# fmt: off
+_PREDICATES = {"==": ("oeq", 0), "!=": ("une", 4), "<": ("olt", 17), "<=": ("ole", 18),
+               ">": ("ogt", 30), ">=": ("oge", 29), "not <=": ("ugt", 22)}
+# fmt: on
+_USUAL_ROUNDING = INT32(4)
 
 
 def has_avx512() -> bool:
     """Whether Numba compiles for AVX-512, which NUMBA_CPU_NAME can turn off."""
     return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+
+
+def stack_rows(builder: Any, count: int) -> Any:
+    """A pointer to unset rows on the stack."""
+    with builder.goto_entry_block():
+        return builder.bitcast(builder.alloca(ir.ArrayType(REALS, count)), REALS.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
+    indices = ir.Constant(ir.VectorType(INT32, len(places)), list(places))
+    return builder.shuffle_vector(first, second, indices)
+
+
+def _splat(builder: Any, scalar: Any, width: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, INT32(0)), empty, [0] * width)
 
 
 def _binary(on_reals: str | None, on_words: str, swap: bool = False) -> Callable[[Vec, Any], Vec]:
@@ -35,12 +59,12 @@ def _binary(on_reals: str | None, on_words: str, swap: bool = False) -> Callable
     return method
 
 
-def _comparison(symbol: str) -> Callable[[Vec, Any], Vec]:
+def _comparison(symbol: str) -> Callable[[Vec, Any], Flags]:
     return lambda self, other: self.compare(symbol, other)
 
 
 class Vec:
-    """A value with WIDTH lanes of doubles, 64-bit words or flags, in a function being compiled."""
+    """A value with WIDTH lanes of doubles or 64-bit words, in a function being compiled."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder = builder
@@ -65,10 +89,7 @@ class Vec:
     @staticmethod
     def splat(builder: Any, scalar: Any) -> Vec:
         """The same run-time scalar in every lane."""
-        empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
-        first = builder.insert_element(empty, scalar, INT32(0))
-        zeros = ir.Constant(ir.VectorType(INT32, WIDTH), None)
-        return Vec(builder, builder.shuffle_vector(first, empty, zeros))
+        return Vec(builder, _splat(builder, scalar, WIDTH))
 
     def wrap(self, value: Any) -> Vec:
         return Vec(self.builder, value)
@@ -79,17 +100,26 @@ class Vec:
             return other
         return self.wrap(ir.Constant(self.ir.type, [other] * WIDTH))
 
-    def compare(self, symbol: str, other: Vec | float) -> Vec:
-        emit = self.builder.fcmp_unordered if symbol == "!=" else self.builder.fcmp_ordered
-        if self.ir.type != REALS:
-            emit = self.builder.icmp_signed
-        return self.wrap(emit(symbol, self.ir, self.like(other).ir))
+    def compare(self, symbol: str, other: Vec | float) -> Flags:
+        """Python's comparisons, and "not <=", which unlike ">" holds for a NaN."""
+        builder = self.builder
+
+        def emit(ours: Any, theirs: Any) -> Any:
+            if self.ir.type != REALS:
+                return builder.icmp_signed(symbol, ours, theirs)
+            predicate, code = _PREDICATES[symbol]
+            if (
+                has_avx512()
+            ):  # LLVM would join plain comparisons of the halves, and split them again
+                options = INT32(code), FLAGS.element([1] * _HALF), _USUAL_ROUNDING
+                name = "llvm.x86.avx512.mask.cmp.pd.512"
+                return self.call(name, ours, theirs, *options, returns=FLAGS.element)
+            return builder.fcmp_ordered(predicate, ours, theirs)
+
+        return Flags(builder, list(map(emit, self.halves(), self.like(other).halves())))
 
     def __neg__(self) -> Vec:
         return self.wrap(self.builder.fneg(self.ir))
-
-    def __invert__(self) -> Vec:
-        return self.wrap(self.builder.not_(self.ir))
 
     def __abs__(self) -> Vec:
         return self.intrinsic("fabs")
@@ -100,16 +130,15 @@ class Vec:
     def reals(self) -> Vec:
         return self.wrap(self.builder.bitcast(self.ir, REALS))
 
-    def select(self, if_true: Vec | float, if_false: Vec) -> Vec:
-        return self.wrap(self.builder.select(self.ir, if_false.like(if_true).ir, if_false.ir))
+    def shifted_in(self, top_bits: int, count: int) -> Vec:
+        """These words shifted right by `count`, with `top_bits` entering from the left."""
+        operands = (self.like(top_bits).ir, self.ir, self.like(count).ir)
+        return self.wrap(self.call(f"llvm.fshr.v{WIDTH}i64", *operands))
 
-    def packed(self) -> Any:
-        """These flags as the bits of one integer."""
-        return self.builder.bitcast(self.ir, ir.IntType(WIDTH))
-
-    def call(self, name: str, *arguments: Any) -> Any:
-        """Call an LLVM or C function that returns the type of its first argument."""
-        signature = ir.FunctionType(arguments[0].type, [value.type for value in arguments])
+    def call(self, name: str, *arguments: Any, returns: Any = None) -> Any:
+        """Call an LLVM or C function, which by default returns the type of its first argument."""
+        kinds = [value.type for value in arguments]
+        signature = ir.FunctionType(kinds[0] if returns is None else returns, kinds)
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, arguments)
 
@@ -117,20 +146,25 @@ class Vec:
         operands = [other.ir for other in others]
         return self.wrap(self.call(f"llvm.{name}.v{WIDTH}f64", self.ir, *operands))
 
-    def _shuffle(self, first: Any, second: Any, places: Sequence[int]) -> Any:
-        indices = ir.Constant(ir.VectorType(INT32, len(places)), list(places))
-        return self.builder.shuffle_vector(first, second, indices)
+    def halves(self) -> list[Any]:
+        places = (range(_HALF), range(_HALF, WIDTH))
+        return [_shuffle(self.builder, self.ir, self.ir, half) for half in places]
+
+    def from_halves(self, low: Any, high: Any) -> Vec:
+        return self.wrap(_shuffle(self.builder, low, high, range(WIDTH)))
 
     def spliced(self, other: Vec) -> Vec:
-        """The first eight lanes of this value, and the last eight of the other."""
-        return self.wrap(self._shuffle(self.ir, other.ir, [*range(8), *range(24, 32)]))
+        """The first half of this value, and the second half of the other."""
+        return self.from_halves(self.halves()[0], other.halves()[1])
 
     def avx512_estimate(self, name: str) -> Vec:
         """AVX-512's 14-bit "rcp" or "rsqrt", which take eight lanes at a time."""
-        halves = [self._shuffle(self.ir, self.ir, range(start, start + 8)) for start in (0, 8)]
-        name, every_lane = f"llvm.x86.avx512.{name}14.pd.512", ir.IntType(8)(-1)
-        low, high = (self.call(name, half, half, every_lane) for half in halves)
-        return self.wrap(self._shuffle(low, high, range(WIDTH)))
+        name, every_lane = f"llvm.x86.avx512.{name}14.pd.512", ir.IntType(_HALF)(-1)
+        return self.from_halves(*(self.call(name, h, h, every_lane) for h in self.halves()))
+
+    def avx512_exponent(self) -> Vec:
+        name, flags = "llvm.x86.avx512.mask.getexp.pd.512", (ir.IntType(_HALF)(-1), _USUAL_ROUNDING)
+        return self.from_halves(*(self.call(name, h, h, *flags) for h in self.halves()))
 
     def polynomial(self, coefficients: Sequence[float]) -> Vec:
         """c[0] + c[1] x + c[2] x² + ..., by Horner's rule."""
@@ -149,10 +183,61 @@ class Vec:
             builder.store(self.call(name, *map(builder.load, cells)), cells[0])
         return self.wrap(builder.load(slots[0]))
 
-    def patched(self, rare: Vec, slow: Callable[[], Vec]) -> Vec:
+    def patched(self, rare: Flags, slow: Callable[[], Vec]) -> Vec:
         """This value, with `slow()` in the lanes flagged `rare`. It runs only if there are any."""
-        builder = self.builder
-        result = cgutils.alloca_once_value(builder, self.ir)
-        with builder.if_then(cgutils.is_true(builder, rare.packed()), likely=False):
-            builder.store(rare.select(slow(), self).ir, result)
-        return self.wrap(builder.load(result))
+        return self.wrap(rare.if_any(lambda: rare.select(slow(), self).ir, otherwise=self.ir))
+
+
+def _logical(instruction: str) -> Callable[[Flags, Flags], Flags]:
+    def method(self: Flags, other: Flags) -> Flags:
+        emit = getattr(self.builder, instruction)
+        return Flags(self.builder, list(map(emit, self.halves, other.halves)))
+
+    return method
+
+
+class Flags:
+    """One flag for each lane. They stay in the two halves in which AVX-512 makes and uses them."""
+
+    def __init__(self, builder: Any, halves: Sequence[Any]) -> None:
+        self.builder = builder
+        self.halves = halves
+
+    __and__ = _logical("and_")
+    __or__ = _logical("or_")
+    __xor__ = _logical("xor")
+
+    @staticmethod
+    def from_ir(builder: Any, value: Any) -> Flags:
+        return Flags(builder, cgutils.unpack_tuple(builder, value))
+
+    @staticmethod
+    def splat(builder: Any, flag: Any) -> Flags:
+        return Flags(builder, [_splat(builder, flag, _HALF)] * 2)
+
+    @property
+    def ir(self) -> Any:
+        return cgutils.pack_array(self.builder, self.halves)
+
+    def __invert__(self) -> Flags:
+        return Flags(self.builder, [self.builder.not_(half) for half in self.halves])
+
+    def select(self, if_true: Vec | float, if_false: Vec) -> Vec:
+        choices = if_false.like(if_true).halves(), if_false.halves()
+        return if_false.from_halves(*map(self.builder.select, self.halves, *choices))
+
+    def packed(self) -> Any:
+        """An integer whose bit i is the flag of lane i."""
+        whole = _shuffle(self.builder, self.halves[0], self.halves[1], range(WIDTH))
+        return self.builder.bitcast(whole, ir.IntType(WIDTH))
+
+    def any(self) -> Any:
+        either = self.builder.bitcast(self.builder.or_(*self.halves), ir.IntType(_HALF))
+        return cgutils.is_true(self.builder, either)
+
+    def if_any(self, rarely: Callable[[], Any], otherwise: Any) -> Any:
+        """The value of `rarely()` if any flag is set. Its code runs only then."""
+        result = cgutils.alloca_once_value(self.builder, otherwise)
+        with self.builder.if_then(self.any(), likely=False):
+            self.builder.store(rarely(), result)
+        return self.builder.load(result)

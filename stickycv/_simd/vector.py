@@ -10,7 +10,7 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.extending import (
     intrinsic,
     lower_builtin,
-    make_attribute_wrapper,
+    lower_cast,
     models,
     overload,
     overload_attribute,
@@ -19,7 +19,9 @@ from numba.extending import (
 from numpy.typing import NDArray
 
 from .lanes import NUMERIC, declare, lanes
-from .vec import DOUBLE, REALS, WIDTH
+from .vec import DOUBLE, REALS, WIDTH, stack_rows
+
+_STACK_ROWS = 64
 
 
 class VectorIterator(types.SimpleIteratorType):
@@ -27,17 +29,24 @@ class VectorIterator(types.SimpleIteratorType):
 
 
 class VectorType(types.SimpleIterableType):
-    pass
+    """With its length in its type, the loops over a short vector unroll into registers."""
+
+    def __init__(self, length: int | None) -> None:
+        super().__init__(f"Vector({length})", _iterator)
+        self.length = length
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return vector if isinstance(other, VectorType) else None
 
 
 _iterator = VectorIterator("VectorIterator", lanes)
-vector = VectorType("Vector", _iterator)
+vector = VectorType(None)
 
 _ROWS = [("data", types.CPointer(lanes)), ("size", types.intp)]
 _CURSOR = [("vector", vector), ("index", types.EphemeralPointer(types.intp))]
 register_model(VectorType)(lambda manager, kind: models.StructModel(manager, kind, _ROWS))
 register_model(VectorIterator)(lambda manager, kind: models.StructModel(manager, kind, _CURSOR))
-make_attribute_wrapper(VectorType, "size", "size")
+lower_cast(VectorType, VectorType)(lambda context, builder, source, target, value: value)
 
 
 def aligned_rows(count: int) -> NDArray[np.float64]:
@@ -47,72 +56,104 @@ def aligned_rows(count: int) -> NDArray[np.float64]:
     return spare[skip : skip + count * WIDTH].reshape(count, WIDTH)
 
 
-def _address(builder: Any, value: Any, index: Any) -> Any:
-    data, size = (builder.extract_value(value, field) for field in (0, 1))
-    from_end = builder.icmp_signed("<", index, index.type(0))
-    row = builder.select(from_end, builder.add(index, size), index)
-    return builder.gep(builder.bitcast(data, REALS.as_pointer()), [row], inbounds=True)
+def _length(builder: Any, kind: VectorType, value: Any) -> Any:
+    return builder.extract_value(value, 1) if kind.length is None else cgutils.intp_t(kind.length)
+
+
+def _address(builder: Any, value: Any, index: int | Any) -> Any:
+    index = cgutils.intp_t(index) if isinstance(index, int) else index
+    data = builder.bitcast(builder.extract_value(value, 0), REALS.as_pointer())
+    return builder.gep(data, [index], inbounds=True)
 
 
 def load_row(builder: Any, value: Any, index: int | Any) -> Any:
-    index = cgutils.intp_t(index) if isinstance(index, int) else index
     return builder.load(_address(builder, value, index), align=8)
 
 
 def store_row(builder: Any, value: Any, index: int | Any, row: Any) -> None:
-    index = cgutils.intp_t(index) if isinstance(index, int) else index
     builder.store(row, _address(builder, value, index), align=8)
 
 
-@intrinsic
+def _view(context: Any, builder: Any, data: Any, first: Any, count: Any) -> Any:
+    view = context.make_helper(builder, vector)
+    view.data = builder.gep(builder.bitcast(data, view.data.type), [first], inbounds=True)
+    view.size = count
+    return view._getvalue()
+
+
+@intrinsic(prefer_literal=True)
 def rows(context: Any, source: Any, start: Any, count: Any) -> Any:
     """A view of `count` rows of a Vector, or of an array of shape (rows, WIDTH)."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        view = context.make_helper(builder, vector)
         data = context.make_helper(builder, source, values[0]).data
-        view.data = builder.gep(builder.bitcast(data, view.data.type), [values[1]], True)
-        view.size = values[2]
-        return view._getvalue()
+        return _view(context, builder, data, *values[1:])
 
-    return vector(source, types.intp, types.intp), lower
+    return VectorType(getattr(count, "literal_value", None))(source, types.intp, types.intp), lower
+
+
+@intrinsic(prefer_literal=True)
+def scratch_rows(context: Any, source: Any, start: Any, count: Any) -> Any:
+    """Like `rows`, for values that die with the call. A few go on the stack, and so to registers.
+
+    `count` must be a constant.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        length = signature.return_type.length  # not `count`: Numba shares this between lengths
+        if length > _STACK_ROWS:
+            data = context.make_helper(builder, source, values[0]).data
+            return _view(context, builder, data, *values[1:])
+        data = stack_rows(builder, length)
+        for i in range(length):  # a function that runs lane by lane leaves the idle lanes unset
+            builder.store(REALS(None), builder.gep(data, [cgutils.intp_t(i)]))
+        return _view(context, builder, data, cgutils.intp_t(0), values[2])
+
+    return VectorType(count.literal_value)(source, types.intp, types.intp), lower
 
 
 def _indexed(source: Any, index: Any) -> bool:
-    return bool(source == vector) and isinstance(index, types.Integer)
+    return isinstance(source, VectorType) and isinstance(index, types.Integer)
 
 
-declare(len, lambda source: types.intp if source == vector else None, arity=1)
+declare(len, lambda source: types.intp if isinstance(source, VectorType) else None, arity=1)
 declare(operator.getitem, lambda v, i: lanes if _indexed(v, i) else None, arity=2)
 declare(
     operator.setitem,
     lambda v, i, value: types.none if _indexed(v, i) and isinstance(value, NUMERIC) else None,
     arity=3,
 )
-overload_attribute(VectorType, "shape")(lambda source: lambda source: (source.size,))
+overload_attribute(VectorType, "size")(lambda source: lambda source: len(source))
+overload_attribute(VectorType, "shape")(lambda source: lambda source: (len(source),))
 
 
 @lower_builtin(len, VectorType)
-def _len(context: Any, builder: Any, _: Any, values: Any) -> Any:
-    return builder.extract_value(values[0], 1)
+def _len(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _length(builder, signature.args[0], values[0])
+
+
+def _row_number(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The index, counted from the end if it is negative."""
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    wrapped = builder.add(index, _length(builder, signature.args[0], values[0]))
+    return builder.select(builder.icmp_signed("<", index, index.type(0)), wrapped, index)
 
 
 @lower_builtin(operator.getitem, VectorType, types.Integer)
 def _getitem(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    index = context.cast(builder, values[1], signature.args[1], types.intp)
-    return load_row(builder, values[0], index)
+    return load_row(builder, values[0], _row_number(context, builder, signature, values))
 
 
 @lower_builtin(operator.setitem, VectorType, types.Integer, types.Any)
 def _setitem(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    index = context.cast(builder, values[1], signature.args[1], types.intp)
-    store_row(builder, values[0], index, context.cast(builder, values[2], signature.args[2], lanes))
+    row = context.cast(builder, values[2], signature.args[2], lanes)
+    store_row(builder, values[0], _row_number(context, builder, signature, values), row)
     return context.get_dummy_value()
 
 
 @overload(operator.setitem)
 def _fill_slice(target: Any, where: Any, value: Any) -> Any:
-    if target != vector or not isinstance(where, types.SliceType) or not isinstance(value, NUMERIC):
+    if not all(map(isinstance, (target, where, value), (VectorType, types.SliceType, NUMERIC))):
         return None
 
     def fill(target: Any, where: Any, value: Any) -> None:
@@ -124,9 +165,10 @@ def _fill_slice(target: Any, where: Any, value: Any) -> Any:
 
 
 @lower_builtin("getiter", VectorType)
-def _getiter(context: Any, builder: Any, _: Any, values: Any) -> Any:
+def _getiter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     cursor = context.make_helper(builder, _iterator)
-    cursor.vector = values[0]
+    length = _length(builder, signature.args[0], values[0])
+    cursor.vector = builder.insert_value(values[0], length, 1)
     cursor.index = cgutils.alloca_once_value(builder, cgutils.intp_t(0))
     return cursor._getvalue()
 
@@ -154,7 +196,7 @@ def get_lane(context: Any, source: Any, row: Any, lane: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.load(_cell(builder, *values))
 
-    return types.float64(vector, types.intp, types.intp), lower
+    return types.float64(source, types.intp, types.intp), lower
 
 
 @intrinsic
@@ -163,13 +205,14 @@ def set_lane(context: Any, target: Any, row: Any, lane: Any, value: Any) -> Any:
         builder.store(values[3], _cell(builder, *values[:3]))
         return context.get_dummy_value()
 
-    return types.none(vector, types.intp, types.intp, types.float64), lower
+    return types.none(target, types.intp, types.intp, types.float64), lower
 
 
 @intrinsic
 def assign(context: Any, target: Any, value: Any) -> Any:
     """Write what a user's function returned into a Vector, or into an array of one replica."""
-    cell = lanes if target == vector else types.float64
+    in_lanes = isinstance(target, VectorType)
+    cell = lanes if in_lanes else types.float64
 
     def copy(target: Any, value: Any) -> None:
         if len(value) != len(target):
@@ -186,7 +229,7 @@ def assign(context: Any, target: Any, value: Any) -> Any:
     def lower_numbers(context: Any, builder: Any, _: Any, values: Any) -> Any:
         items = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
         destination = context.make_helper(builder, target, values[0])
-        size = destination.size if target == vector else destination.nitems
+        size = _length(builder, target, values[0]) if in_lanes else destination.nitems
         with builder.if_then(builder.icmp_signed("!=", size, size.type(len(items))), likely=False):
             context.call_conv.return_user_exc(builder, IndexError, ("wrong length of a result",))
         for i, (item, kind) in enumerate(zip(items, kinds, strict=True)):
