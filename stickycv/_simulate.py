@@ -1,6 +1,8 @@
 """Paths of the coupled pair."""
 
+import os
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,17 +53,20 @@ def simulate(
     seed: Any = None,
     threads: int | None = None,
     progress: bool | Callable[[float], Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Executor | None = None,
     hybrid_test: str = "drift",
     relabel_every: int = 1000,
 ) -> Paths:
     """Run the pair, and keep its state at the start and after each ``every`` steps.
 
     The other arguments are those of :func:`estimate`, but ``eta`` may be zero. With one seed the
-    two functions follow the same paths. The paths may fill at most half of the machine's memory.
+    two functions follow the same paths. The paths may fill at most half of the machine's memory,
+    and a checkpoint holds them all.
     """
     launch = Launch(
         model, dt=dt, time=time, replicas=replicas, x0=x0, y0=y0, seed=seed, threads=threads,
-        progress=progress,
+        progress=progress, checkpoint=checkpoint, executor=executor,
     )  # fmt: skip
     launch.choose_coupling(method, eta, hybrid_test, relabel_every)
     every = launch.settings["every"] = check.count("every", every, check.MAX_STEPS)
@@ -75,10 +80,10 @@ def simulate(
         f"keeping {frames + 1:,} frames of {job.replicas:,} replicas",
         "keep fewer frames with a larger every, or lower time or replicas",
     )
-    states = np.empty(shape)
+    states = np.zeros(shape)
     x, y = states[..., :d], None if method == "nemd" else states[..., d:]
     x[:, 0] = launch.x0
     if y is not None:
         y[:, 0] = launch.y0
-    launch.run(job, states[:, 1:])
+    states[:, 1:] = launch.run(job, states[:, 1:]).records  # other arrays, after a checkpoint
     return Paths(np.arange(frames + 1, dtype=np.float64) * every * job.dt, x, y, launch.settings)

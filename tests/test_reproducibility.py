@@ -55,6 +55,31 @@ def test_the_bits_do_not_depend_on_how_the_run_is_cut(method, tmp_path, monkeypa
     assert measure(method, checkpoint=path) == whole
 
 
+@pytest.mark.parametrize("name", ["double_well", "harmonic_shear", "cosine_wells"])
+def test_a_replica_does_not_feel_whether_its_neighbours_are_together(name):
+    # Alone, a pair that is together takes the kernel's short cuts. In company it seldom does.
+    model, settings = getattr(sc.models, name)(), {"eta": 0.3, "dt": 0.005, "time": 500, "seed": 0}
+    alone, in_company = (sc.estimate(model, replicas=n, **settings) for n in (1, 16))
+    assert 0 < alone.fraction_apart < 0.5
+    for one, other in zip(alone.values(), in_company.values(), strict=True):
+        assert one.per_replica[0] == other.per_replica[0]
+
+
+def test_paths_resume_and_run_on_an_executor(tmp_path, monkeypatch):
+    settings = {"eta": 3, "dt": 1e-4, "time": 0.5, "every": 7, "replicas": 19, "seed": 5}
+    whole, path = sc.simulate(CLUSTER, "matched", **settings), tmp_path / "run"
+    monkeypatch.setattr(runner, "_LOCAL_SECONDS", 0)
+    with pytest.raises(KeyboardInterrupt):
+        sc.simulate(CLUSTER, "matched", checkpoint=path, progress=interrupt_at(0.3), **settings)
+    assert 0 < steps_done(path) < 2 * 4998
+    with ThreadPoolExecutor(2) as executor:
+        resumed = sc.simulate(CLUSTER, "matched", checkpoint=path, executor=executor, **settings)
+    np.testing.assert_array_equal([resumed.x, resumed.y], [whole.x, whole.y])
+    del settings["every"]
+    with pytest.raises(ValueError, match="every is 7 there"):
+        sc.estimate(CLUSTER, "matched", checkpoint=path, **settings)
+
+
 def closure_model(stiffness):
     def drift(x):
         return -stiffness * x[0] ** 3
