@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -19,24 +19,31 @@ def as_path(name: str, path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def write(path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """Replace the file in one stroke, so that a crash leaves the old one or the new one."""
-    text = json.dumps({"stickycv": kind, "format": FORMAT_VERSIONS[kind], **header})
     path = path.resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
-            np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-    except OSError as error:
-        raise type(error)(
-            error.errno, f"cannot write the {kind}: {error.strerror}", str(path)
-        ) from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def write(path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    text = json.dumps({"stickycv": kind, "format": FORMAT_VERSIONS[kind], **header})
+    try:
+        with replacing(path) as file:
+            np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+    except OSError as error:
+        raise type(error)(
+            error.errno, f"cannot write the {kind}: {error.strerror}", str(path.resolve())
+        ) from None
 
 
 @contextmanager

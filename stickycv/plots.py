@@ -77,9 +77,10 @@ def series(
     """
     look = {"marker": "o"} if method is None else style(method)
     options = mpl.cbook.normalize_kwargs(options, Line2D)
-    return ax.errorbar(
-        x, y, yerr=stderr, **{"linestyle": "none", "elinewidth": 1.1, **look, **options}
-    )
+    with np.errstate(invalid="ignore"):  # a run with no error bar has an infinite variance
+        return ax.errorbar(
+            x, y, yerr=stderr, **{"linestyle": "none", "elinewidth": 1.1, **look, **options}
+        )
 
 
 def guide(ax: Axes, x: ArrayLike, exponent: float, constant: float, **options: Any) -> Line2D:

@@ -14,9 +14,11 @@ import pytest
 
 import stickycv as sc
 from stickycv._cli import main
+from stickycv._engine import runner
 from stickycv._reproduce import SECTIONS, load
 from stickycv._reproduce.grid import Point, Section
 
+FIXTURES = Path(__file__).parent / "fixtures"
 BOOK_RESULTS = Path(__file__).parents[1] / "book" / "results"
 SCALE = "5e-4"
 SMALL = {"eta": 0.1, "dt": 0.01, "time": 200, "burn_in": 5, "replicas": 32}
@@ -135,9 +137,11 @@ def test_resumes_to_the_same_bits(harmonic, tmp_path, name, status):
     assert_same_numbers(harmonic, folder)
 
 
-def test_dask_gives_the_same_bits(small, tmp_path):
+def test_dask_gives_the_same_bits(small, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
+    small(Point("harmonic_shear", "sticky", {**SMALL, "discard": 5}, staged=True))
     assert reproduce("small", tmp_path / "local", "--scale", "1") == 0
+    monkeypatch.setattr(runner, "ThreadPoolExecutor", lambda *_, **__: pytest.fail("it ran here"))
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:
@@ -168,12 +172,30 @@ def test_a_staged_pair_carries_on_from_its_discard(small, tmp_path):
     assert abs(run.arrays["energy"][60:].mean() - 0.5) < 4 * np.sqrt(0.5 / (16 * 5))
 
 
-def test_the_cluster_at_the_smallest_scale_is_drawn_and_doubted(tmp_path, capsys):
-    # Some of these pairs never part, and their error bars are infinite.
+def test_an_unfinished_folder_with_the_first_grid_is_finished_drawn_and_doubted(tmp_path, capsys):
+    # At this scale some pairs never part, and their error bars are infinite.
+    folder = shutil.copytree(FIXTURES / "reproduce-folder-1", tmp_path / "lennard-jones")
+    before = {path: path.read_bytes() for path in folder.glob("*.npz")}
     assert reproduce("lennard-jones", tmp_path, "--scale", "1e-5") == 0
-    assert "in doubt" in capsys.readouterr().out
-    assert len(rows(tmp_path / "lennard-jones")) == 4 * 8 * 3 * 2
-    assert len(list(tmp_path.glob("*/*.png"))) == 9
+    printed = capsys.readouterr().out
+    assert "earlier grid" in printed and "63 of 64" in printed and "in doubt" in printed
+    assert before.items() < contents(folder).items()
+    assert len(rows(folder)) == 4 * 8 * 3 * 2
+    assert {row["discard"] for row in rows(folder)} == {"0.015", "0.03"}
+    assert len(list(folder.glob("*.png"))) == 10
+
+
+def test_a_folder_keeps_its_grid(monkeypatch, tmp_path, capsys):
+    first, added = (Point("harmonic_shear", m, SMALL) for m in ("sticky", "synchronous"))
+    editions = Section("small", [first], {}), Section("small", [first, added], {}, [[first]])
+    for section, out in zip(editions, ("old", "new"), strict=True):
+        monkeypatch.setitem(SECTIONS, "small", section)
+        assert reproduce("small", tmp_path / out, "--scale", "1") == 0
+    assert reproduce("small", tmp_path / "old", "--redraw") == 0
+    assert [len(load(tmp_path / out / "small").runs) for out in ("old", "new")] == [1, 2]
+    monkeypatch.setitem(SECTIONS, "small", editions[0])
+    assert reproduce("small", tmp_path / "new", "--scale", "1") == 2
+    assert "later stickycv" in the_error(capsys)
 
 
 def test_one_divergence_does_not_lose_the_other_points(small, tmp_path, capsys):
@@ -258,6 +280,7 @@ def test_the_books_stored_runs_match_the_grid_and_redraw(name, tmp_path, no_simu
     made = json.loads((folder / "settings.json").read_text())
     flags = ["--scale", str(made["scale"]), "--seed", str(made["seed"]), "--dry-run"]
     assert reproduce(name, tmp_path, *flags) == 0
+    assert made.get("grid", 1) == SECTIONS[name].grid
 
 
 def test_the_books_stored_runs_are_small():

@@ -32,6 +32,14 @@ class Restarted(Point):
         return super().estimator(model, **options)
 
 
+class Repeated(Point):
+    """One more run of a point that the grid already has, with a seed of its own."""
+
+    @property
+    def name(self) -> str:
+        return f"{super().name}-repeated"
+
+
 def _plane(model: str, method: str, time: float, replicas: int, **options: Any) -> Point:
     settling = time / 10
     if method not in RIVALS:
@@ -49,6 +57,10 @@ def _cluster(
     return Point("lennard_jones", method, options, parameters, staged=True)
 
 
+def _warm_matched(replicas: int, **options: Any) -> Point:
+    return _cluster("matched", 3000, replicas, beta=2.0, eta=0.01, discard=1500, **options)
+
+
 def _restarted(eta: float) -> Point:
     options = {"eta": eta, "dt": 1e-4, "time": 160, "replicas": 512}
     return Restarted("lennard_jones", "synchronous", options, {"beta": 4.0})
@@ -61,51 +73,59 @@ _HYBRIDS: list[tuple[str, dict[str, str]]] = [
     ("hybrid", {"hybrid_test": "paper"}),
 ]
 
+_COUPLINGS = [
+    # Matched coupling at η = 0.01, with enough replicas to measure its variance well.
+    _cluster("matched", 2500, 128, beta=1.0, eta=0.01, discard=1000),
+    _warm_matched(128),
+    # The cold cluster, and the remedies.
+    _cluster("matched", 2000, 32, beta=4.0, eta=0.01, discard=2000),
+    _restarted(0.01),
+    *(
+        _plane(model, method, time, replicas, eta=eta, **test)
+        for model, time in (("harmonic_shear", 1e4), ("cosine_wells", 3e4))
+        for eta, replicas in ((0.1, 256), (0.025, 512), (0.005, 2048))
+        for method, test in _HYBRIDS
+    ),
+    # Against η. The paper's own grid has the synchronous and sticky couplings at β = 1.
+    *(
+        _cluster(method, 2000, eta=eta, discard=500)
+        for method in ("hybrid", "particlewise")
+        for eta in (0.01, 0.25)
+    ),
+    *(
+        _cluster("matched", time, 32, eta=eta, discard=500)
+        for eta, time in ((0.25, 1500), (0.1, 2500), (0.025, 3000), (0.0025, 4000))
+    ),
+    # Against β.
+    _cluster("matched", 4000, beta=0.5, eta=0.01, discard=1000),
+    *(_cluster("sticky", 2500, beta=b, eta=0.01, discard=2000) for b in (0.5, 2.0, 4.0)),
+    # Against the number of particles.
+    *(
+        _cluster(method, 3500, 32, particles=particles, eta=0.01, discard=1500)
+        for particles in (4, 8)
+        for method in ("sticky", "particlewise", "matched")
+    ),
+    *(_cluster(m, 1500, particles=32, eta=0.01, discard=1000) for m in ("sticky", "matched")),
+    # More remedies for the cold cluster.
+    _cluster("matched", 2000, beta=4.0, eta=0.01, discard=2000, relabel_every=100),
+    _cluster("hybrid", 2000, beta=4.0, eta=0.01, discard=1000),
+    # A stronger push measures the bias of the restarts more sharply.
+    _restarted(0.1),
+    _cluster("nemd", 5000, beta=4.0, eta=0.1, discard=1000),
+    # Naming the default interval gives a second, independent run.
+    _warm_matched(128, relabel_every=1000),
+]
+
 COUPLINGS = Section(
     "couplings",
     [
-        # Matched coupling at η = 0.01, with enough replicas to measure its variance well.
-        _cluster("matched", 2500, 128, beta=1.0, eta=0.01, discard=1000),
-        _cluster("matched", 3000, 128, beta=2.0, eta=0.01, discard=1500),
-        # The cold cluster, and the remedies.
-        _cluster("matched", 2000, 32, beta=4.0, eta=0.01, discard=2000),
-        _restarted(0.01),
-        *(
-            _plane(model, method, time, replicas, eta=eta, **test)
-            for model, time in (("harmonic_shear", 1e4), ("cosine_wells", 3e4))
-            for eta, replicas in ((0.1, 256), (0.025, 512), (0.005, 2048))
-            for method, test in _HYBRIDS
-        ),
-        # Against η. The paper's own grid has the synchronous and sticky couplings at β = 1.
-        *(
-            _cluster(method, 2000, eta=eta, discard=500)
-            for method in ("hybrid", "particlewise")
-            for eta in (0.01, 0.25)
-        ),
-        *(
-            _cluster("matched", time, 32, eta=eta, discard=500)
-            for eta, time in ((0.25, 1500), (0.1, 2500), (0.025, 3000), (0.0025, 4000))
-        ),
-        # Against β.
-        _cluster("matched", 4000, beta=0.5, eta=0.01, discard=1000),
-        *(_cluster("sticky", 2500, beta=b, eta=0.01, discard=2000) for b in (0.5, 2.0, 4.0)),
-        # Against the number of particles.
-        *(
-            _cluster(method, 3500, 32, particles=particles, eta=0.01, discard=1500)
-            for particles in (4, 8)
-            for method in ("sticky", "particlewise", "matched")
-        ),
-        *(_cluster(m, 1500, particles=32, eta=0.01, discard=1000) for m in ("sticky", "matched")),
-        # More remedies for the cold cluster.
-        _cluster("matched", 2000, beta=4.0, eta=0.01, discard=2000, relabel_every=100),
-        _cluster("hybrid", 2000, beta=4.0, eta=0.01, discard=1000),
-        # A stronger push measures the bias of the restarts more sharply.
-        _restarted(0.1),
-        _cluster("nemd", 5000, beta=4.0, eta=0.1, discard=1000),
-        # The gain at β = 2 is slight, so repeat the run. Naming the default gives a new seed.
-        _cluster("matched", 3000, 128, beta=2.0, eta=0.01, discard=1500, relabel_every=1000),
+        *_COUPLINGS,
+        # The gain at β = 2 is slight, and takes many replicas to measure.
+        _warm_matched(512, relabel_every=250),
+        Repeated(**vars(_warm_matched(512))),
     ],
     {"hybrids": figures.hybrids, "cluster": figures.cluster, "restarts": figures.restarts},
+    earlier_grids=[_COUPLINGS],
 )
 
 CHOOSING = Section(

@@ -12,8 +12,9 @@ from tqdm import tqdm
 
 import stickycv as sc
 from stickycv._reproduce.grid import Point, Section
-from stickycv._reproduce.running import Folder, cost
+from stickycv._reproduce.running import Folder, as_begun
 from stickycv._reproduce.stored import ReproduceError, load
+from stickycv._reproduce.timing import cost
 
 BAR = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 
@@ -30,7 +31,11 @@ def reproduce(
     dry_run: bool = False,
 ) -> None:
     """Run what is missing of each section into ``out/NAME``, then summarise and draw it."""
-    folders = [Folder(out / section.name, scale, seed, command) for section in sections]
+    newest, sections = sections, [as_begun(section, out) for section in sections]
+    for section, latest in zip(sections, newest, strict=True):
+        if section.grid < latest.grid:
+            _say(f"{out / section.name} keeps its earlier grid. A new --out gets the current one.")
+    folders = [Folder(out / s.name, scale, seed, s.grid, command) for s in sections]
     jobs = [
         (folder, point)
         for section, folder in zip(sections, folders, strict=True)
@@ -66,10 +71,10 @@ def redraw(section: Section, out: Path) -> None:
 
     folder = out / section.name
     stored = load(folder)
-    missing = {point.name for point in section.points} - {r.about["name"] for r in stored.runs}
-    if missing:
+    points = as_begun(section, out).points
+    if missing := {point.name for point in points} - {run.about["name"] for run in stored.runs}:
         raise ReproduceError(
-            f"{folder} lacks {len(missing)} of {len(section.points)} grid points; "
+            f"{folder} lacks {len(missing)} of {len(points)} grid points; "
             f"finish them with: {stored.runs[0].about['command']}"
         )
     stored.write_csv(folder / "summary.csv")

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import stickycv as sc
 from stickycv import plots
-from stickycv._reproduce.stored import MEASURES, Stored
+from stickycv._reproduce.stored import MEASURES, Run, Stored
 
 COUPLINGS = ("synchronous", "sticky")
 METHODS = ("nemd", *COUPLINGS)
@@ -44,6 +44,7 @@ def convergence(
         for eta, color in zip(etas, _shades(len(etas)), strict=True):
             estimate = stored.one(method, eta=eta, **where)[observable]
             time, mean, stderr = estimate.times, estimate.running, estimate.running_stderr
+            stderr = np.where(np.isfinite(stderr), stderr, np.nan)
             ax.fill_between(time, mean - stderr, mean + stderr, color=color, alpha=0.18, lw=0)
             ax.plot(time, mean, color=color, lw=1.2, label=rf"$\eta={eta:g}$")
         if limit is not None:
@@ -149,22 +150,42 @@ def settling(stored: Stored, etas: Sequence[float] = (0.0025, 0.01, 0.1)) -> Fig
     """The share of sticky pairs apart during the discard, beside its average afterwards."""
     figure, axes = _panels(stored, 2, 2, height=5.6, sharex=True, sharey=True)
     for ax, beta in zip(axes, BETAS, strict=True):
-        for eta, color in zip(etas, _shades(len(etas)), strict=True):
-            run = stored.one("sticky", beta=beta, eta=eta)
-            times, apart = run.arrays["discard_times"], run.arrays["distance"] > 0
-            windows = np.array_split(np.arange(1, len(times)), min(5, len(times) - 1))
-            shares = np.array([apart[:, window].mean(axis=1) for window in windows])
-            middles = [times[window].mean() for window in windows]
-            stderr = shares.std(axis=1, ddof=1) / np.sqrt(len(apart))
-            look = {"color": color, "label": rf"$\eta={eta:g}$", "markersize": 4, "ls": "-"}
-            plots.series(ax, middles, shares.mean(axis=1), stderr, **look)
+        runs = [stored.one("sticky", beta=beta, eta=eta) for eta in etas]
+        longest = max(run.arrays["discard_times"][-1] for run in runs)
+        for place, (run, color) in enumerate(zip(runs, _shades(len(etas)), strict=True)):
+            _over_the_discard(ax, run, run.arrays["distance"] > 0, color)
             after = run.fraction_apart or 0, run.fraction_apart_stderr or 0
-            plots.series(ax, 1.15 * times[-1], *after, color=color, marker="D")
-        ax.axvspan(times[-1], 1.3 * times[-1], color="0.93", zorder=0)
-        ax.set(title=rf"$\beta={beta:g}$", xlim=(0, 1.3 * times[-1]))
+            plots.series(ax, (1.07 + 0.06 * place) * longest, *after, color=color, marker="D")
+        ax.axvspan(longest, 1.26 * longest, color="0.93", zorder=0)
+        ax.set(title=rf"$\beta={beta:g}$", xlim=(0, 1.26 * longest))
     _label_edges(axes, "time since the common start", "share of pairs apart")
     _legend_below(figure)
     return figure
+
+
+def drifting_apart(stored: Stored, etas: Sequence[float] = (0.0025, 0.01, 0.1)) -> Figure:
+    """The mean distance of synchronous pairs during the discard."""
+    figure, axes = _panels(stored, 2, 2, height=5.6, sharey=True)
+    for ax, beta in zip(axes, BETAS, strict=True):
+        for eta, color in zip(etas, _shades(len(etas)), strict=True):
+            run = stored.one("synchronous", beta=beta, eta=eta)
+            _over_the_discard(ax, run, run.arrays["distance"], color)
+        ax.set(title=rf"$\beta={beta:g}$", xlim=0)
+    axes[0].set_ylim(0)
+    _label_edges(axes, "time since the common start", r"mean of $|X-Y|$")
+    _legend_below(figure)
+    return figure
+
+
+def _over_the_discard(ax: Axes, run: Run, quantity: np.ndarray, color: Any) -> None:
+    """Plot a quantity of shape (replicas, frames), averaged over each of eight windows."""
+    times = run.arrays["discard_times"]
+    windows = np.array_split(np.arange(1, len(times)), min(8, len(times) - 1))
+    means = np.array([quantity[:, window].mean(axis=1) for window in windows])
+    middles = [times[window].mean() for window in windows]
+    stderr = means.std(axis=1, ddof=1) / np.sqrt(len(quantity))
+    look = {"color": color, "label": rf"$\eta={run.settings['eta']:g}$", "markersize": 3.5}
+    plots.series(ax, middles, means.mean(axis=1), stderr, ls="-", lw=1, **look)
 
 
 def distance(stored: Stored, eta: float = 0.01) -> Figure:

@@ -40,6 +40,9 @@ class Point:
         varied = {k: v for k, v in self.options.items() if k not in (*LENGTHS, "replicas")}
         return file_name(self.model, self.method, **self.parameters, **varied)
 
+    def build_model(self) -> sc.Model:
+        return getattr(sc.models, self.model)(**self.parameters)
+
     def estimator(self, model: sc.Model, **options: Any) -> sc.Result:
         """Make the call. A subclass may bring its own."""
         if self.method in ("green_kubo", "likelihood_ratio"):
@@ -53,15 +56,28 @@ class Point:
 
 @dataclass(frozen=True)
 class Section:
-    """What ``stickycv reproduce NAME`` runs, in order, and what it then draws."""
+    """What ``stickycv reproduce NAME`` runs, in order, and what it then draws.
+
+    A folder keeps the grid that it was begun with. So a released grid is never edited: it moves
+    to the end of ``earlier_grids``.
+    """
 
     name: str
     points: Sequence[Point]
     figures: Mapping[str, Callable[[Stored], Figure]]
+    earlier_grids: Sequence[Sequence[Point]] = ()
 
     def __post_init__(self) -> None:
         if len({point.name for point in self.points}) < len(self.points):
             raise ValueError(f"two points of section {self.name!r} would share one file")
+
+    @property
+    def grid(self) -> int:
+        return len(self.earlier_grids) + 1
+
+    def with_grid(self, number: int) -> Section:
+        grids = [*self.earlier_grids, self.points]
+        return replace(self, points=grids[number - 1], earlier_grids=grids[: number - 1])
 
 
 def file_name(*words: str, **values: Any) -> str:

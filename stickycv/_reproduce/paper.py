@@ -1,5 +1,6 @@
 """The three experiments of Darshan, Eberle and Stoltz (2024), Section 5."""
 
+from collections.abc import Callable
 from functools import partial
 
 from stickycv._reproduce import figures
@@ -15,7 +16,29 @@ PLANE = {"dt": 0.005, "time": 1e6, "burn_in": 1e5, "replicas": 500}
 CLUSTER_BETAS = (1.0, 0.5, 2.0, 4.0)
 CLUSTER_ETAS = (0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.005, 0.0025)
 CLUSTER = {"dt": 1e-4, "time": 2e5 / 16, "burn_in": 1e5 / 16, "replicas": 16}
-DISCARD = {"synchronous": 1.5e3, "sticky": 3e3}  # a sticky pair is slow to part
+
+
+def _discard(method: str, beta: float, eta: float) -> float:
+    """Several times what the pair needs to part, even at scale 0.1 (Chapter 10)."""
+    if method == "sticky":
+        return max(3e3, 50 / eta)  # a sticky pair parts at a rate proportional to η
+    return 6e3 if beta == 4 else 1.5e3
+
+
+def _cluster_grid(discard: Callable[[str, float, float], float]) -> list[Point]:
+    return [
+        Point(
+            "lennard_jones",
+            method,
+            {**CLUSTER, "discard": discard(method, beta, eta), "eta": eta},
+            {"beta": beta},
+            staged=True,
+        )
+        for beta in CLUSTER_BETAS
+        for eta in CLUSTER_ETAS
+        for method in COUPLINGS
+    ]
+
 
 HARMONIC = Section(
     "harmonic",
@@ -46,18 +69,7 @@ NONCONVEX = Section(
 
 LENNARD_JONES = Section(
     "lennard-jones",
-    [
-        Point(
-            "lennard_jones",
-            method,
-            {**CLUSTER, "discard": DISCARD[method], "eta": eta},
-            {"beta": beta},
-            staged=True,
-        )
-        for beta in CLUSTER_BETAS
-        for eta in CLUSTER_ETAS
-        for method in COUPLINGS
-    ],
+    _cluster_grid(_discard),
     {
         "figure-06-mobility": partial(figures.response, observable="mobility"),
         "figure-07-tilt": partial(figures.response, observable="tilt"),
@@ -76,7 +88,9 @@ LENNARD_JONES = Section(
         "cost": partial(figures.cost, observable="mobility"),
         "distance": figures.distance,
         "settling": figures.settling,
+        "settling-synchronous": figures.drifting_apart,
     },
+    earlier_grids=[_cluster_grid(lambda method, *_: 3e3 if method == "sticky" else 1.5e3)],
 )
 
 SECTIONS = (HARMONIC, NONCONVEX, LENNARD_JONES)

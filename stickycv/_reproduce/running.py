@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import json
 import shutil
 import threading
@@ -16,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import stickycv as sc
-from stickycv._reproduce.grid import LENGTHS, Point, file_name
+from stickycv._reproduce.grid import LENGTHS, Point, Section, file_name
 from stickycv._reproduce.stored import (
     ReproduceError,
     read_arrays,
@@ -27,6 +26,28 @@ from stickycv._reproduce.stored import (
 
 FRAMES = 125  # recorded over a staged point's burn-in, and again over its discard
 Arrays = dict[str, np.ndarray]
+
+
+def _manifest(folder: Path) -> dict[str, Any] | None:
+    """The scale, seed and grid of a section's folder, if it has been begun."""
+    path = folder / "settings.json"
+    if not path.exists():
+        return None
+    try:
+        found = json.loads(path.read_text())
+        return {"scale": found["scale"], "seed": found["seed"], "grid": int(found.get("grid", 1))}
+    except (ValueError, KeyError, TypeError) as error:
+        raise ReproduceError(f"{path} is damaged or foreign") from error
+
+
+def as_begun(section: Section, out: Path) -> Section:
+    """The section with the grid that its folder in ``out`` was begun with."""
+    manifest = _manifest(out / section.name)
+    if manifest is None:
+        return section
+    if not 1 <= manifest["grid"] <= section.grid:
+        raise ReproduceError(f"{out / section.name} has a grid that needs a later stickycv")
+    return section.with_grid(manifest["grid"])
 
 
 @dataclass
@@ -40,6 +61,7 @@ class Folder:
     path: Path
     scale: float
     seed: int
+    grid: int
     command: str
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -49,13 +71,8 @@ class Folder:
 
     def pending(self, points: list[Point]) -> list[Point]:
         """The points still to run. Refuses a folder that holds anything made otherwise."""
-        manifest = self.path / "settings.json"
-        if manifest.exists():
-            try:
-                found = json.loads(manifest.read_text())
-                scale, seed = found["scale"], found["seed"]
-            except (ValueError, KeyError, TypeError) as error:
-                raise ReproduceError(f"{manifest} is damaged or foreign") from error
+        if manifest := _manifest(self.path):
+            scale, seed = manifest["scale"], manifest["seed"]
             if (scale, seed) != (self.scale, self.seed):
                 raise ReproduceError(
                     f"{self.path} holds results for --scale {scale:g} --seed {seed}, not "
@@ -77,7 +94,8 @@ class Folder:
         self.path.mkdir(parents=True, exist_ok=True)
         manifest = self.path / "settings.json"
         if not manifest.exists():
-            manifest.write_text(json.dumps({"scale": self.scale, "seed": self.seed}) + "\n")
+            settings = {"scale": self.scale, "seed": self.seed, "grid": self.grid}
+            manifest.write_text(json.dumps(settings) + "\n")
         self.unfinished.mkdir(exist_ok=True)
 
     def close(self) -> None:
@@ -91,23 +109,25 @@ class Folder:
         progress: Callable[[float], None],
     ) -> None:
         """Run one point, or the rest of it, and store it."""
-        options, record = dict(point.options), {}
+        options, record, discarded = dict(point.options), {}, 0.0
+        execution: dict[str, Any] = {"threads": threads, "executor": executor}
         if point.staged:
-            # Reporting no progress still gives an interrupt its chance to stop a stage.
-            execution = {"threads": threads, "progress": lambda _: progress(0.0)}
-            record = self._burn_in(point, execution)
+            discarded = options.get("discard", 0) / (options.get("discard", 0) + options["time"])
+            # Reporting no progress still gives an interrupt its chance to stop the burn-in.
+            record = self._burn_in(point, execution | {"progress": lambda _: progress(0.0)})
             options["x0"] = record.pop("states")
-            if options.get("discard"):
-                record |= self._discard(point, options["x0"], execution)
+            if discarded:
+                reporting = {"progress": lambda done: progress(discarded * done)}
+                record |= self._discard(point, options["x0"], execution | reporting)
                 options |= {"x0": record["x"], "y0": record.get("y")}
             options = {k: v for k, v in options.items() if k not in ("burn_in", "discard")}
-        result = _estimator(point)(
+        result = point.estimator(
+            point.build_model(),
             **options,
+            **execution,
             seed=self._seed(point.name),
-            threads=threads,
-            executor=executor,
-            progress=progress,
-            checkpoint=self.unfinished / f"{point.name}.checkpoint",
+            progress=lambda done: progress(discarded + (1 - discarded) * done),
+            checkpoint=self._checkpoint(point.name),
         )
         about = {
             "name": point.name,
@@ -123,6 +143,9 @@ class Folder:
     def _file(self, point: Point) -> Path:
         return self.path / f"{point.name}.npz"
 
+    def _checkpoint(self, name: str) -> Path:
+        return self.unfinished / f"{name}.checkpoint"
+
     def _seed(self, name: str) -> list[int]:
         """Independent for each name, and unchanged when the grid gains or loses a point."""
         return [self.seed, zlib.crc32(f"{self.path.name}/{name}".encode())]
@@ -130,13 +153,15 @@ class Folder:
     def _burn_in(self, point: Point, execution: dict[str, Any]) -> Arrays:
         shared = {key: point.options.get(key, 0) for key in ("dt", "burn_in", "replicas")}
         name = file_name("start", point.model, **point.parameters, **shared)
-        model = _model(point)
+        model = point.build_model()
         potential = model.potential or (lambda x: np.nan)
 
         def simulate() -> Arrays:
             frames = _frames(shared["burn_in"], shared["dt"])
             common = {"replicas": shared["replicas"], "seed": self._seed(name), **execution}
-            paths = sc.simulate(model, "nemd", eta=0, **frames, **common)
+            paths = sc.simulate(
+                model, "nemd", eta=0, checkpoint=self._checkpoint(name), **frames, **common
+            )
             energy = np.array([[potential(x) for x in path] for path in paths.x])
             return {
                 "states": paths.x[:, -1],
@@ -155,7 +180,9 @@ class Folder:
         options |= {"x0": start, "seed": self._seed(name), **execution}
 
         def simulate() -> Arrays:
-            paths = sc.simulate(_model(point), point.method, **options)
+            paths = sc.simulate(
+                point.build_model(), point.method, checkpoint=self._checkpoint(name), **options
+            )
             if paths.y is None:
                 return {"x": paths.x[:, -1]}
             return {
@@ -174,41 +201,8 @@ class Folder:
         return read_arrays(path)
 
 
-def cost(point: Point) -> float:
-    """CPU seconds that a point will take, from a short trial on this machine."""
-    trial = {k: v for k, v in point.options.items() if k not in (*LENGTHS, "replicas")}
-    # Neither η nor β changes the cost of a step, so one trial serves many points.
-    size = {key: value for key, value in point.parameters.items() if key != "beta"}
-    key = file_name(point.model, point.method, **size)
-    if key not in _SECONDS_PER_STEP:
-        steps = 2_000 + round(2 * trial.get("window", 0) / trial["dt"])
-        run = functools.partial(_estimator(point), replicas=16, threads=1, progress=False, seed=0)
-        try:
-            while (seconds := run(time=steps * trial["dt"], **trial).cpu_seconds) < 0.03:
-                steps *= 8
-        except sc.DivergenceError:
-            return 0.0  # the run itself will be as short, and will say why
-        _SECONDS_PER_STEP[key] = seconds / steps
-    length = point.options["time"] + point.options.get("discard", 0)
-    if not point.staged:
-        length += point.options.get("burn_in", 0) / 2  # one copy runs, not two
-    blocks = -(-point.options["replicas"] // 16)
-    return _SECONDS_PER_STEP[key] * blocks * length / point.options["dt"]
-
-
-_SECONDS_PER_STEP: dict[str, float] = {}
-
-
 def _frames(length: float, dt: float) -> dict[str, Any]:
     """Arguments for ``simulate`` that put the last frame on the last step."""
     steps = max(1, round(length / dt))
     every = max(1, steps // FRAMES)
     return {"dt": dt, "time": steps // every * every * dt, "every": every}
-
-
-def _model(point: Point) -> sc.Model:
-    return getattr(sc.models, point.model)(**point.parameters)
-
-
-def _estimator(point: Point) -> Callable[..., sc.Result]:
-    return functools.partial(point.estimator, _model(point))

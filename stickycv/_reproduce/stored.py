@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import stickycv as sc
+from stickycv._storage import replacing
 
 FORMAT = 1
 MEASURES = {  # each measured number of an estimate, and the name of its standard error
@@ -211,8 +212,5 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write beside the target and rename, so that a kill never leaves half a file."""
-    partial = path.with_name(f"{path.name}.{os.getpid()}.part")
-    with partial.open("wb") as file:
+    with replacing(path) as file:
         np.savez_compressed(file, **arrays)
-    partial.replace(path)
