@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from numbers import Real
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
+from . import _arguments as check
+from ._arguments import Array
 from ._engine import replay_noise
 from ._model import Model
 from ._simulate import Paths
-
-_Array = NDArray[np.float64]
 
 # Relative room for rounding, so that exact constants (L = m = 1 for b = -x) are accepted.
 _ROUNDING = 1e-9
@@ -27,7 +25,7 @@ def bounding_chain(
     contraction: float,
     radius: float,
     forcing_bound: float,
-) -> _Array:
+) -> Array:
     """Return an upper bound on the distance of a sticky pair, at every step of a run.
 
     The bound is a Markov chain on the half-line, due to Durmus, Eberle, Enfroy, Guillin and
@@ -72,10 +70,10 @@ def bounding_chain(
     >>> bool((abs(paths.x - paths.y)[..., 0] <= bound + 1e-12).all())
     True
     """
-    lipschitz = _non_negative("lipschitz", lipschitz)
-    contraction = _non_negative("contraction", contraction)
-    radius = _non_negative("radius", radius)
-    forcing_bound = _non_negative("forcing_bound", forcing_bound)
+    lipschitz = check.non_negative("lipschitz", lipschitz)
+    contraction = check.non_negative("contraction", contraction)
+    radius = check.non_negative("radius", radius)
+    forcing_bound = check.non_negative("forcing_bound", forcing_bound)
     if not 0 < contraction <= lipschitz:
         raise ValueError(
             f"contraction must be positive and at most lipschitz={lipschitz:g}, got {contraction:g}"
@@ -123,14 +121,14 @@ def bounding_chain(
 
 @numba.njit
 def _run_chain(
-    start: _Array,
-    kicks: _Array,
-    thresholds: _Array,
+    start: Array,
+    kicks: Array,
+    thresholds: Array,
     stretch: float,
     shrink: float,
     radius: float,
     push: float,
-) -> _Array:
+) -> Array:
     """Apply the sticky step's rule for the distance, with the worst drift at every step."""
     replicas, steps = kicks.shape
     chain = np.empty((replicas, steps + 1))
@@ -143,14 +141,14 @@ def _run_chain(
     return chain
 
 
-def _component_along(direction: _Array, vectors: _Array) -> _Array:
+def _component_along(direction: Array, vectors: Array) -> Array:
     """Project on the direction; where that vanishes use the first axis, to stay Gaussian."""
     length = _norm(direction)
     first = vectors[..., 0].copy()
     return np.divide(np.sum(direction * vectors, axis=-1), length, out=first, where=length > 0)
 
 
-def _sticky_pair(model: Model, paths: Paths) -> tuple[_Array, _Array]:
+def _sticky_pair(model: Model, paths: Paths) -> tuple[Array, Array]:
     if not isinstance(model, Model):
         raise TypeError(f"model must be a stickycv.Model, got {type(model).__name__}")
     if not isinstance(paths, Paths):
@@ -165,13 +163,5 @@ def _sticky_pair(model: Model, paths: Paths) -> tuple[_Array, _Array]:
     return paths.x, paths.y
 
 
-def _non_negative(name: str, value: float) -> float:
-    if not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, got {type(value).__name__}")
-    if not 0 <= value < math.inf:
-        raise ValueError(f"{name} must be finite and not negative, got {value}")
-    return float(value)
-
-
-def _norm(vectors: _Array) -> _Array:
+def _norm(vectors: Array) -> Array:
     return np.linalg.norm(vectors, axis=-1)

@@ -97,7 +97,7 @@ def test_one_step_is_absorbed_brownian_motion_after_the_worst_drift(start, drift
         ({"forcing_bound": 0.5}, "forcing_bound=0.5 is too small"),
         ({"contraction": 0}, "contraction must be positive"),
         ({"contraction": 2}, "at most lipschitz"),
-        ({"radius": -1}, "radius must be finite and not negative"),
+        ({"radius": -1}, "radius must not be negative"),
         ({"lipschitz": np.inf}, "lipschitz must be finite"),
         ({"forcing_bound": np.nan}, "forcing_bound must be finite"),
     ],
@@ -126,5 +126,5 @@ def test_wrong_types_are_refused():
         sc.bounding_chain(paths, WELLS, **CONSTANTS)
     with pytest.raises(TypeError, match="paths must be"):
         sc.bounding_chain(WELLS, paths.x, **CONSTANTS)
-    with pytest.raises(TypeError, match="radius must be a number"):
+    with pytest.raises(TypeError, match="radius must be a real number"):
         sc.bounding_chain(WELLS, paths, **CONSTANTS | {"radius": "5"})
