@@ -142,9 +142,14 @@ def against_itself() -> None:
     print(
         f"\nThe limit: {peak.MULTIPLY_ADDS / np.median(limit) / 1e9:.0f}e9 multiply-adds a second."
     )
-    by_lane = harmonic.replace(drift=lambda x: -x)
-    slow, fast = race(*(ours(m, 200_000, PLANAR_RUN) for m in (by_lane, harmonic)))[0].T
-    print(f"The harmonic drift as `-x`, lane by lane, takes {spread(slow / fast)} the time.")
+    styles = (
+        harmonic.replace(drift=lambda x: -x),
+        harmonic.replace(drift=lambda x: (-x[0], -x[1] if x[1] else 0.0)),
+        harmonic,
+    )
+    whole, branching, plain = race(*(ours(m, 1_000_000, PLANAR_RUN) for m in styles))[0].T
+    print(f"The harmonic drift as `-x` takes {spread(whole / plain, 2)} the time.")
+    print(f"With an `if`, lane by lane, it takes {spread(branching / plain)} the time.")
 
 
 def growth() -> None:
@@ -155,7 +160,7 @@ def growth() -> None:
     def push(x: Any, out: Any) -> None:
         out[:] = 1.0
 
-    table("Model", "Size", "ns a step", "ns for each coordinate, or pair of particles")
+    table("Model", "Size", "ns a step", "ns per coordinate or pair")
     for d in (2, 10, 100, 1000):
         model, steps = sc.Model(wells, push, {"R": lambda x: x[0]}, np.ones(d)), 2_000_000 // d
         ns = np.median(race(ours(model, steps, PLANAR_RUN))[0]) / (32 * steps) * 1e9

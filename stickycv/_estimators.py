@@ -133,7 +133,7 @@ def green_kubo(
 ) -> Result:
     """Estimate the linear response from an unperturbed run, by the Green–Kubo formula.
 
-    It integrates the correlation of R with the conjugate flux −βF·b − div F over lags up to
+    It integrates the correlation of R with the conjugate observable −βF·b − div F, at lags up to
     ``window``, and needs a drift that is a gradient. The response beyond the window is lost:
     compare ``result.half_window``, and heed the warning given when the two differ. The window is
     rounded to a multiple of 16 steps, and is run once, after ``burn_in``, before averaging starts.

@@ -28,9 +28,9 @@ class Evaluation(NamedTuple):
 class Model:
     """The diffusion dX = (b(X) + ηF(X)) dt + √(2/β) dW, and what to measure on it.
 
-    The functions are plain Python that Numba can compile. Those that index ``x`` and use
-    arithmetic, loops, ``np.where`` and the usual functions of ``math`` and NumPy advance sixteen
-    replicas at once. Others (an ``if`` on the state, whole-array expressions) give the same
+    The functions are plain Python that Numba can compile. Those made of arithmetic, loops,
+    ``np.where`` and the usual functions of ``math`` and NumPy advance sixteen replicas at once.
+    Others (an ``if`` on the state, whole-array code on hundreds of coordinates) give the same
     answer more slowly. A model is immutable; see :meth:`replace`.
 
     Parameters
