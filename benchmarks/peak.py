@@ -6,9 +6,9 @@ from stickycv._simd import WIDTH, aligned_rows, rows
 from stickycv._simd.jit import entry_point
 
 # Counted from the formulas, with a multiply-add, a division or a square root as one operation.
-_NORMAL_PAIR, _PAIR_FORCE, _SINE, _TANH, _PER_COORDINATE = 68, 16, 17, 24, 20
+_NORMAL_PAIR, _PAIR_FORCE, _SINE, _TANH, _PER_COORDINATE = 59, 16, 17, 24, 20
 OPERATIONS = {
-    "harmonic": _NORMAL_PAIR + 55,
+    "harmonic": _NORMAL_PAIR + 50,  # 39, and 20 more on the half of the steps with a pair apart
     "cluster": 342 * _PAIR_FORCE + 18 * _NORMAL_PAIR + 36 * (_SINE + 2 * _TANH + _PER_COORDINATE),
 }
 

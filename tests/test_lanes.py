@@ -102,7 +102,7 @@ def test_the_cpu_setting_is_obeyed():
 def test_results_are_right_on_a_generic_cpu():
     here = os.path.dirname(__file__)
     files = [f"{here}/test_{name}.py" for name in ("lanes", "noise", "against_numpy")]
-    chosen = "ulps or obeyed or box_muller or (step_for_step and sticky)"
+    chosen = "ulps or obeyed or box_muller or short_cuts or (step_for_step and sticky)"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files, "-k", chosen]
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from stickycv import plots
 from stickycv._reproduce.stored import Run, Stored
 
-COUPLED = ("synchronous", "sticky", "hybrid", "particlewise", "matched")
 RIVALS = ("green_kubo", "likelihood_ratio")
 CLUSTER = {"eta": 0.01, "beta": 1.0, "particles": 18}  # each panel varies one of these
 
