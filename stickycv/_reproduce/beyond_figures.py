@@ -28,12 +28,14 @@ def pooled_variance(runs: Sequence[Run], observable: str) -> tuple[float, float]
 
 def cluster_runs(stored: Stored, method: str, **where: Any) -> list[Run]:
     """The steady-state runs of the cluster. For NEMD, the X of every coupled run counts too."""
+    every = where.pop("relabel_every", 1000)
     wanted = {"model": "lennard_jones", **where}
     runs = [r for r in stored.runs if wanted.items() <= (CLUSTER | r.settings).items()]
     runs = [run for run in runs if run.about["point"]["staged"]]
     if method == "nemd":
         return [run.nemd or run for run in runs if run.method not in RIVALS]
-    return [r for r in runs if r.method == method and r.settings.get("relabel_every", 1000) == 1000]
+    runs = [run for run in runs if run.settings.get("relabel_every", 1000) == every]
+    return [run for run in runs if run.method == method]
 
 
 def hybrids(stored: Stored) -> Figure:
