@@ -20,7 +20,7 @@ import stickycv as sc
 
 from . import peak, scalar
 
-ROUNDS = 5
+ROUNDS = 9
 HARMONIC, CLUSTER = sc.models.harmonic_shear(), sc.models.lennard_jones()
 # The paper's largest η, at which stickycv gains least from pairs that are together.
 PLANAR_RUN, CLUSTER_RUN = {"eta": 0.1, "dt": 0.005}, {"eta": 0.5, "dt": 1e-4}
