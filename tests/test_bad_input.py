@@ -10,7 +10,13 @@ from scipy.special import gamma
 import stickycv as sc
 
 HARMONIC = sc.models.harmonic_shear()
-LONG = {"eta": 0.1, "dt": 0.01, "time": 1e9}  # would not finish, were it not refused
+
+
+def must_not_start(fraction):
+    assert fraction == 0, "the run was not refused"
+
+
+LONG = {"eta": 0.1, "dt": 0.01, "time": 1e9, "progress": must_not_start}
 
 
 def refuses(pattern, call, *arguments, error=(ValueError, TypeError), **keywords):
@@ -159,7 +165,7 @@ def test_a_function_that_numba_cannot_compile():
 def truncates(x):
     force = [0] * len(x)
     for i in range(len(x)):
-        force[i] = -x[i]
+        force[i] = -x[i] if x[i] > -50 else 50
     return force
 
 

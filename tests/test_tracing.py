@@ -31,6 +31,13 @@ def with_a_temporary(x):
     return force
 
 
+def with_a_list_of_integers(x):
+    force = [0] * 3  # Numba alone would truncate what is put here
+    for i in range(3):
+        force[i] = -x[i]
+    return force
+
+
 def truncates(x):
     whole = np.zeros(3, dtype=np.int64)
     whole[0] = 3 * x[0]
@@ -95,7 +102,9 @@ def test_code_that_needs_values_is_not_traced(function):
         trace(function, 3, 3, _freeze)
 
 
-@pytest.mark.parametrize("drift", [TRACEABLE[1], TRACEABLE[4], TRACEABLE[7], with_a_temporary])
+@pytest.mark.parametrize(
+    "drift", [TRACEABLE[1], TRACEABLE[4], TRACEABLE[7], with_a_temporary, with_a_list_of_integers]
+)
 def test_a_traced_model_runs_in_lanes(drift):
     observables = {"work": lambda x, drift, forcing: np.sum(drift * forcing)}
     model = sc.Model(drift, lambda x: x[::-1], observables, [1, 2, 3])
