@@ -120,7 +120,8 @@ COUPLINGS = Section(
     "couplings",
     [
         *_COUPLINGS,
-        # The gain at β = 2 is slight, and takes many replicas to measure.
+        # A few long excursions carry the variance, so the gains take many replicas to measure.
+        Repeated(**vars(_cluster("matched", 2500, 512, beta=1.0, eta=0.01, discard=1000))),
         _warm_matched(512, relabel_every=250),
         Repeated(**vars(_warm_matched(512))),
     ],
