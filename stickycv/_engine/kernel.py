@@ -115,7 +115,7 @@ def _build(model: CompiledModel, scheme: str, particle_dim: int) -> Kernel:
                             Y.drift[i] = np.where(apart, Y.drift[i], X.drift[i])
                             Y.mean[i] = y[i] + c.dt * Y.drift[i]
                             force += Y.drift[i] * Y.drift[i]
-                    else:  # b(x) serves for both
+                    else:  # b(x) serves for both; a loop of its own lets LLVM fuse the drift in
                         for i in range(d):
                             Y.drift[i] = X.drift[i]
                             Y.mean[i] = x[i] + c.dt * Y.drift[i]

@@ -41,6 +41,7 @@ def differences(model: CompiledModel, paired: bool) -> Tally:
             if observes_forcing:
                 forcing(Y.position, Y.drift, Y.forcing, Y.forcing, c.active)
             observe(Y.position, Y.drift, Y.forcing, rows(R, count, count), c.active)
+            # One masked add, where `+= apart` would first turn the flags into numbers.
             sums[4 * count] = np.where(apart, sums[4 * count] + 1, sums[4 * count])
             for j in range(count):
                 # Exactly zero on the diagonal, even if LLVM rounds the two copies of R differently.

@@ -44,7 +44,6 @@ def convergence(
         for eta, color in zip(etas, _shades(len(etas)), strict=True):
             estimate = stored.one(method, eta=eta, **where)[observable]
             time, mean, stderr = estimate.times, estimate.running, estimate.running_stderr
-            stderr = np.where(np.isfinite(stderr), stderr, np.nan)
             ax.fill_between(time, mean - stderr, mean + stderr, color=color, alpha=0.18, lw=0)
             ax.plot(time, mean, color=color, lw=1.2, label=rf"$\eta={eta:g}$")
         if limit is not None:

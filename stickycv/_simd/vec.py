@@ -108,9 +108,8 @@ class Vec:
             if self.ir.type != REALS:
                 return builder.icmp_signed(symbol, ours, theirs)
             predicate, code = _PREDICATES[symbol]
-            if (
-                has_avx512()
-            ):  # LLVM would join plain comparisons of the halves, and split them again
+            # LLVM would join plain comparisons of the halves, and split them again.
+            if has_avx512():
                 options = INT32(code), FLAGS.element([1] * _HALF), _USUAL_ROUNDING
                 name = "llvm.x86.avx512.mask.cmp.pd.512"
                 return self.call(name, ours, theirs, *options, returns=FLAGS.element)
