@@ -21,8 +21,8 @@ parts:
     numbered: 1
     chapters:
       - file: book/11-better-couplings
-      - file: book/12-choosing
-      - file: book/13-your-model
+      - file: book/14-choosing
+      - file: book/15-your-model
   - caption: Appendices
     chapters:
       - file: book/poisson-regularity

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from stickycv._simd import WIDTH, aligned_rows, rows
-from stickycv._simd.jit import entry_point
+from stickycv._compiler.simd import WIDTH, aligned_rows, rows
+from stickycv._compiler.simd.jit import entry_point
 
 # Counted from the formulas, with a multiply-add, a division or a square root as one operation.
 _NORMAL_PAIR, _PAIR_FORCE, _SINE, _TANH, _PER_COORDINATE = 59, 16, 17, 24, 20

@@ -1,6 +1,6 @@
 """Run the command line as ``python -m stickycv``."""
 
-from stickycv._cli import main
+from stickycv.experiments.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._simd import Lanes, Vector, all_lanes, happens, jit, redraw, rows
+from ._compiler.simd import Lanes, Vector, all_lanes, happens, jit, redraw, rows
 
 __all__: list[str] = []
 

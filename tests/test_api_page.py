@@ -25,12 +25,12 @@ USED = {ast.unparse(node) for node in ast.walk(ast.parse(CODE)) if isinstance(no
 MODULES = [stickycv] + [
     importlib.import_module(f"stickycv.{module.name}")
     for module in pkgutil.iter_modules(stickycv.__path__)
-    if not module.name.startswith("_")
+    if not module.name.startswith("_") and module.name != "experiments"
 ]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in MODULES
-    for name in module.__all__
+    for name in getattr(module, "__all__", [])
     if not inspect.ismodule(getattr(module, name))
 }
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import stickycv as sc
-from stickycv import _bounding
+from stickycv import bounding
 
 WELLS = sc.Model(
     drift=lambda x: (2 * np.tanh(x[0]) - x[0], -x[1]),
@@ -53,8 +53,8 @@ def test_a_run_without_a_seed_can_be_bounded():
 
 
 def test_domination_fails_with_the_noise_reversed(monkeypatch):
-    along = _bounding._component_along
-    monkeypatch.setattr(_bounding, "_component_along", lambda e, g: -along(e, g))
+    along = bounding._component_along
+    monkeypatch.setattr(bounding, "_component_along", lambda e, g: -along(e, g))
     paths = run()
     assert (distance(paths) > sc.bounding_chain(WELLS, paths, **CONSTANTS) + 0.1).any()
 

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._cli import main
-from stickycv._engine import runner
-from stickycv._reproduce import SECTIONS, load
-from stickycv._reproduce.grid import Point, Section
+from stickycv._runtime import runner
+from stickycv.experiments import SECTIONS, load
+from stickycv.experiments.cli import main
+from stickycv.experiments.grid import Point, Section
 
 FIXTURES = Path(__file__).parent / "fixtures"
 BOOK_RESULTS = Path(__file__).parents[1] / "book" / "results"

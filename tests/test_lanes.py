@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._simd.vec import has_avx512
+from stickycv._compiler.simd.llvm_values import has_avx512
 
 SPECIAL = [0.0, -0.0, math.inf, -math.inf, math.nan, 5e-324, -5e-324, 1e-310, 2.3e-308]
 SPECIAL += [1.0, -1.0, 0.5, 2.0, 1.7e308, -1.7e308, 709.7, 710.0, -745.0, -746.0, 1e5, 20.0]
@@ -53,8 +53,8 @@ def in_lanes(functions, points):
     """Uses the engine directly, since Model.evaluate refuses points that are not finite."""
     observables = {name: function for name, (function, _) in functions.items()}
     model = sc.Model(lambda x: (0, 0), lambda x: (0, 0), observables, [0.5, 0.7])
-    assert sc._engine.compile_model(model._functions).lane_by_lane == ()
-    values = sc._engine.evaluate_points(model._functions, np.ascontiguousarray(points))
+    assert sc._compiler.compile_model(model._functions).lane_by_lane == ()
+    values = sc._compiler.evaluate_points(model._functions, np.ascontiguousarray(points))
     return dict(zip(functions, values[:, 4:].T, strict=True))
 
 

@@ -21,7 +21,7 @@ def test_the_drift_is_minus_the_gradient_of_the_potential(name, parameters):
     U, steps = model.potential, 1e-6 * np.eye(model.dim)
     gradient = np.array([[(U(x + h) - U(x - h)) / 2e-6 for h in steps] for x in points])
     np.testing.assert_allclose(model.evaluate(points).drift, -gradient, rtol=1e-6, atol=1e-5)
-    assert sc._engine.compile_model(model._functions).lane_by_lane == ()
+    assert sc._compiler.compile_model(model._functions).lane_by_lane == ()
 
 
 def test_the_cluster_starts_on_the_best_scaled_lattice():

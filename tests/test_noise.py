@@ -3,9 +3,9 @@ import pytest
 from numpy_reference import Stream
 from scipy import stats
 
-from stickycv._engine import replay_noise
-from stickycv._simd import aligned_rows, happens, rows, seed_streams
-from stickycv._simd.jit import entry_point
+from stickycv._compiler import replay_noise
+from stickycv._compiler.simd import aligned_rows, happens, rows, seed_streams
+from stickycv._compiler.simd.jit import entry_point
 
 
 @pytest.mark.parametrize("dim", [1, 2, 5, 67])

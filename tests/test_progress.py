@@ -59,7 +59,7 @@ def test_a_notebook_is_interrupted_within_a_second_and_lives_on(front_end):
 def test_a_log_gets_nothing_unless_it_asks(capsys):
     sc.estimate(MODEL, eta=0.5, dt=0.01, time=200, seed=0, progress=True)
     assert "100%" in capsys.readouterr().err
-    with sc._engine.progress.reporter(None, 0.0) as show:
+    with sc._runtime.progress.reporter(None, 0.0) as show:
         time.sleep(2.2)  # past the delay before a bar appears
         show(0.5)
     assert capsys.readouterr() == ("", "")

@@ -13,8 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import stickycv as sc
-from stickycv import _storage
-from stickycv._engine import runner
+from stickycv._runtime import files, runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -96,9 +95,10 @@ def test_a_process_pool():
 
 def test_dask_with_a_worker_killed_on_the_way(tmp_path):
     def kernels():
-        from stickycv._engine import compiler, kernel
+        from stickycv._compiler import compiling
+        from stickycv._runtime import kernel
 
-        return [id(item) for item in compiler._cache.values() if isinstance(item, kernel.Kernel)]
+        return [id(item) for item in compiling._cache.values() if isinstance(item, kernel.Kernel)]
 
     settings = {"eta": 0.1, "dt": 0.01, "time": 5e4, "replicas": 64, "seed": 0}
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -128,14 +128,14 @@ def test_dask_with_a_worker_killed_on_the_way(tmp_path):
 SCRIPT = """
 import sys
 import stickycv as sc
-from stickycv._engine import checkpoint
+from stickycv._runtime import checkpoint
 checkpoint._INTERVAL_SECONDS = 0  # so that a kill is likely to land in a write
 sc.estimate(sc.models.harmonic_shear(), eta=0.1, dt=0.01, time=1e5, seed=1, checkpoint=sys.argv[1])
 """
 
 
 def steps_done(path):
-    return _storage.read(path, "checkpoint")[1]["steps"].sum() if path.exists() else 0
+    return files.read(path, "checkpoint")[1]["steps"].sum() if path.exists() else 0
 
 
 def test_a_run_survives_kill_and_ctrl_c(tmp_path):

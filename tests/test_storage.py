@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv import _storage
-from stickycv._reproduce.stored import read_run
+from stickycv._runtime import files
+from stickycv.experiments.stored import read_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -50,7 +50,7 @@ def test_result_format_1():
 
 def test_checkpoint_format_1(tmp_path):
     path = Path(shutil.copy(FIXTURES / "checkpoint-1.npz", tmp_path))
-    assert 300 < _storage.read(path, "checkpoint")[1]["steps"][0] < 3300
+    assert 300 < files.read(path, "checkpoint")[1]["steps"][0] < 3300
     assert_same_run(sc.estimate(MODEL, checkpoint=path, **RUN), sc.estimate(MODEL, **RUN))
 
 
@@ -88,7 +88,7 @@ def test_a_checkpoint_of_another_model(checkpoint):
 
 
 def test_after_an_upgrade_a_model_is_known_by_its_values(checkpoint, monkeypatch):
-    monkeypatch.setattr(sc._engine.checkpoint, "__version__", "99")
+    monkeypatch.setattr(sc._runtime.checkpoint, "__version__", "99")
     assert_refused(checkpoint, "drift differs", sc.models.harmonic_shear(stiffness=1.001))
     rewritten = MODEL.replace(drift=lambda x: (-x[0], -x[1]), reference_means={"covariance": 0})
     assert sc.estimate(rewritten, checkpoint=checkpoint, **RUN) == sc.estimate(MODEL, **RUN)
@@ -119,7 +119,7 @@ def test_a_pickle_is_not_opened(tmp_path):
 
 def test_a_newer_format(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setitem(_storage.FORMAT_VERSIONS, "result", 2)
+        patch.setitem(files.FORMAT_VERSIONS, "result", 2)
         sc.estimate(MODEL, **RUN).save(tmp_path / "new")
     with pytest.raises(ValueError, match="format version 2.*upgrade"):
         sc.load(tmp_path / "new")

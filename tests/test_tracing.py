@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._engine import compile_model
-from stickycv._engine.compiler import _freeze
-from stickycv._engine.tracing import trace
+from stickycv._compiler import compile_model
+from stickycv._compiler.compiling import _freeze
+from stickycv._compiler.tracing import trace
 
 A = np.array([[-1.0, 0.5, 0.0], [0.25, -2.0, 1.0], [0.0, 3.0, -1.0]])
 POINTS = np.random.default_rng(0).standard_normal((21, 3))

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stickycv as sc
-from stickycv._engine import compiler
+from stickycv._compiler import compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -93,7 +93,7 @@ def test_each_style_of_function_gives_what_python_gives(drift, in_lanes):
             out[:] = plain(x)
     model = HARMONIC.replace(drift=drift)
     np.testing.assert_allclose(model.evaluate(points).drift, expected, atol=1e-14)
-    assert in_lanes == (not compiler.compile_model(model._functions).lane_by_lane)
+    assert in_lanes == (not compiling.compile_model(model._functions).lane_by_lane)
 
 
 def test_lane_by_lane_gives_the_same_answer_and_says_so():

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arguments as check
-from .._errors import ReliabilityWarning
-from .._model import Model
+from ..errors import ReliabilityWarning
+from ..model import Model
 from ._chains import REACH, Cells, Diffusion, Euler, Stationary, generator, likeliest
 from ._solution import Solution, Values, check_arguments
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
 from .. import _arguments as check
-from .._model import Model
+from ..model import Model
 from ._solution import Solution, Values, check_arguments
 
 PROBES = 256

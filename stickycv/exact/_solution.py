@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import _arguments as check
-from .._model import Model
+from ..model import Model
 
 
 def check_arguments(model: Model, eta: float, dt: float | None) -> tuple[float, float]:

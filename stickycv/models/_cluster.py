@@ -7,8 +7,8 @@ from scipy.spatial.distance import pdist
 
 from .. import _arguments as check
 from .._arguments import Array
-from .._model import Model
-from .._simd import Vector
+from .._compiler.simd import Vector
+from ..model import Model
 
 
 def _distances(x: Array) -> Array:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _arguments as check
-from .._model import Model
-from .._simd import Vector
+from .._compiler.simd import Vector
+from ..model import Model
 
 
 def _pushed_particle(name: str, drift: Any, potential: Any, x0: float, beta: float) -> Model:

@@ -1,0 +1,61 @@
+"""The engine's model and noise, handed to NumPy outside of any run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array
+from .compiling import CompiledModel, Functions, compile_model, once
+from .simd import WIDTH, aligned_rows, get_lane, redraw, rows, seed_streams, set_lane, uniform
+from .simd.jit import entry_point
+from .simd.noise import STREAM_ROWS
+
+
+def _evaluator(model: CompiledModel) -> Any:
+    drift, forcing, observe, d, count, *_ = model
+
+    def evaluate(work: Array, points: Array, values: Array) -> None:
+        x, b, F = rows(work, 0, d), rows(work, d, d), rows(work, 2 * d, d)
+        results = rows(work, d, 2 * d + count)
+        for first in range(0, len(points), WIDTH):
+            active = min(WIDTH, len(points) - first)
+            for lane in range(active):
+                for i in range(d):
+                    set_lane(x, i, lane, points[first + lane, i])
+            drift(x, b, F, b, active)
+            forcing(x, b, F, F, active)
+            observe(x, b, F, rows(work, 3 * d, count), active)
+            for lane in range(active):
+                for i in range(len(results)):
+                    values[first + lane, i] = get_lane(results, i, lane)
+
+    return entry_point(evaluate)
+
+
+def evaluate_points(functions: Functions, points: Array) -> Array:
+    """For each point, the drift, the forcing and the observables, side by side."""
+    model = compile_model(functions)
+    values = np.empty((len(points), 2 * model.dim + model.observables))
+    work = aligned_rows(3 * model.dim + model.observables)
+    once(("evaluate", model), lambda: _evaluator(model))(work, points, values)
+    return values
+
+
+@entry_point
+def _draw(streams: Array, out: Array) -> None:
+    d = out.shape[1] - 1
+    for step in range(len(out)):
+        redraw(rows(out, step * (d + 1), d), rows(streams, 0, STREAM_ROWS))
+        rows(out, step * (d + 1), d + 1)[d] = uniform(rows(streams, STREAM_ROWS, STREAM_ROWS))
+
+
+def replay_noise(
+    seed: int | Sequence[int], replicas: int, steps: int, dim: int
+) -> tuple[Array, Array]:
+    """The G, of shape (replicas, steps, dim), and the U that a sticky run with this seed draws."""
+    blocks = np.empty((-(-replicas // WIDTH), steps, dim + 1, WIDTH))
+    for index, block in enumerate(blocks):
+        _draw(seed_streams(seed, index * WIDTH), block)
+    noise = np.moveaxis(blocks, 3, 1).reshape(-1, steps, dim + 1)[:replicas]
+    return noise[..., :dim], noise[..., dim]

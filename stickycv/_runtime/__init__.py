@@ -1,0 +1,1 @@
+"""From a run to its finished sums: the kernel, tasks, executors, checkpoints and files."""

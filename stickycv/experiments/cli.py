@@ -1,0 +1,117 @@
+"""The command line: ``stickycv reproduce SECTION``."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import shlex
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import stickycv
+from stickycv._arguments import thread_count
+from stickycv.experiments import SECTIONS
+from stickycv.experiments.command import redraw, reproduce
+from stickycv.experiments.stored import ReproduceError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        _run(_parser().parse_args(arguments), shlex.join(["stickycv", *arguments]))
+    except (ReproduceError, OSError, ValueError) as error:
+        print("stickycv: error:", " ".join(str(error).split()), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("stickycv: interrupted; run the same command to resume", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _run(flags: argparse.Namespace, command: str) -> None:
+    sections = list(SECTIONS.values()) if flags.section == "all" else [SECTIONS[flags.section]]
+    if flags.redraw:
+        if flags.scale is not None or flags.dry_run:
+            raise ReproduceError("--redraw draws what is stored: leave out --scale and --dry-run")
+        for section in sections:
+            redraw(section, flags.out)
+        return
+    if flags.scale is None:
+        raise ReproduceError("--scale is required: 1 is the paper's run length, 0.001 a quick look")
+    with contextlib.ExitStack() as stack:
+        executor, threads = None, thread_count(flags.threads)
+        if flags.scheduler is not None:
+            client = stack.enter_context(_connect(flags.scheduler))
+            executor = client.get_executor()
+            threads = flags.threads or sum(client.nthreads().values())
+            if not threads:
+                raise ReproduceError(f"the scheduler at {flags.scheduler} has no workers")
+        reproduce(
+            sections,
+            flags.out,
+            scale=flags.scale,
+            seed=flags.seed,
+            command=command,
+            threads=threads,
+            executor=executor,
+            dry_run=flags.dry_run,
+        )
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ReproduceError("--scheduler needs Dask: install the extra stickycv[dask]") from error
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ReproduceError(f"no Dask scheduler answers at {address!r}: {error}") from error
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ReproduceError(message)  # one line, where argparse would print its usage too
+
+
+def _between(kind: type, low: float, high: float) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        with contextlib.suppress(ValueError):
+            if low <= kind(text) <= high:
+                return kind(text)
+        noun = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"expected {noun} from {low} to {high}, got {text!r}")
+
+    return convert
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="stickycv", description="Couplings as control variates.")
+    parser.add_argument("--version", action="version", version=f"stickycv {stickycv.__version__}")
+    add = (
+        parser.add_subparsers(required=True, metavar="COMMAND")
+        .add_parser(
+            "reproduce",
+            help="run the book's long experiments",
+            description="Run a section of the book's long experiments, and write its results, a "
+            "CSV summary and its figures in DIR/SECTION. Run it again to resume after a kill.",
+        )
+        .add_argument
+    )
+    add("section", choices=[*SECTIONS, "all"], metavar="SECTION", help="one of: %(choices)s")
+    add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
+    add(
+        "--scale",
+        type=_between(float, 1e-5, 1000),
+        metavar="S",
+        help="multiplies every length of time and keeps the grid; 1 is the paper's own",
+    )
+    add("--seed", type=_between(int, 0, 2**32 - 1), default=0, metavar="N", help="default: 0")
+    add("--threads", type=_between(int, 1, 4096), metavar="N", help="default: every core")
+    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    add("--dry-run", action="store_true", help="print the estimated time and stop")
+    add("--redraw", action="store_true", help="redo the summary and figures; simulate nothing")
+    return parser

@@ -1,0 +1,169 @@
+"""The description of a diffusion, its forcing and its observables."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _arguments as check
+from ._arguments import Array
+from ._compiler import Functions, evaluate_points
+from ._compiler.functions import Function
+from ._compiler.probe import Probe
+
+
+class Evaluation(NamedTuple):
+    drift: Array
+    forcing: Array
+    observables: dict[str, Array]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
+class Model:
+    """The diffusion dX = (b(X) + ηF(X)) dt + √(2/β) dW, and what to measure on it.
+
+    The functions are plain Python that Numba can compile. Those made of arithmetic, loops,
+    ``np.where`` and the usual functions of ``math`` and NumPy advance sixteen replicas at once.
+    Others (an ``if`` on the state, whole-array code on hundreds of coordinates) give the same
+    answer more slowly. A model is immutable; see :meth:`replace`.
+
+    Parameters
+    ----------
+    drift, forcing
+        b and F, each as ``f(x, out)``, which sets every entry of ``out``, or as ``f(x)``, which
+        returns a tuple or an array.
+    observables
+        Names and functions ``R(x)``. One written ``R(x, drift, forcing)`` also receives the values
+        b(x) and F(x), at no extra cost.
+    x0
+        The start. Its length is the dimension.
+    beta
+        The inverse temperature.
+    reference_means
+        Known averages of the observables at η = 0. The method ``"nemd"`` needs all of them.
+    particle_dim
+        Declares that the state lists identical particles with this many coordinates each.
+    potential
+        U(x), if the drift is its negative gradient. It is kept for you; no estimator uses it.
+    name
+        Shown in results.
+    """
+
+    drift: Function
+    forcing: Function
+    observables: Mapping[str, Function]
+    x0: Array
+    beta: float
+    reference_means: Mapping[str, float]
+    particle_dim: int | None
+    potential: Callable[[Any], float] | None
+    name: str
+
+    def __init__(
+        self,
+        drift: Function,
+        forcing: Function,
+        observables: Mapping[str, Function],
+        x0: ArrayLike,
+        beta: float = 1.0,
+        *,
+        reference_means: Mapping[str, float] | None = None,
+        particle_dim: int | None = None,
+        potential: Callable[[Any], float] | None = None,
+        name: str = "model",
+    ) -> None:
+        start = check.real_array("x0", x0)
+        if start.ndim != 1:
+            raise ValueError(f"x0 must be a flat list of coordinates, not of shape {start.shape}")
+        check.count("the length of x0", start.size, check.MAX_DIMENSION)
+        start.flags.writeable = False
+        if not isinstance(observables, Mapping) or not all(isinstance(k, str) for k in observables):
+            raise TypeError('observables must map names to functions, as in {"x": lambda x: x[0]}')
+        if not observables:
+            raise ValueError("observables must hold at least one function")
+        if not isinstance(reference_means, Mapping | None):
+            raise TypeError("reference_means must map the names of observables to numbers")
+        means = {
+            check.choice("observable in reference_means:", key, observables): check.real(
+                f"reference_means[{key!r}]", mean
+            )
+            for key, mean in (reference_means or {}).items()
+        }
+        if particle_dim is not None:
+            particle_dim = check.count("particle_dim", particle_dim, start.size)
+            if start.size % particle_dim:
+                raise ValueError(f"particle_dim must divide the length of x0, {start.size}")
+        if potential is not None and not callable(potential):
+            raise TypeError(f"potential must be a function, not {potential!r}")
+        vars(self).update(
+            drift=drift,
+            forcing=forcing,
+            observables=MappingProxyType(dict(observables)),
+            x0=start,
+            beta=check.positive("beta", beta),
+            reference_means=MappingProxyType(means),
+            particle_dim=particle_dim,
+            potential=potential,
+            name=str(name),
+        )
+        Probe(self._functions).require_sound_at("x0", start)
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return self.x0.size
+
+    @property
+    def _functions(self) -> Functions:
+        return Functions(self.drift, self.forcing, dict(self.observables), self.dim)
+
+    def replace(self, **changes: Any) -> Model:
+        """A copy with some arguments changed, as in ``model.replace(beta=2)``.
+
+        What a change may falsify is dropped unless you give it again: ``potential`` with a new
+        drift, and ``reference_means`` with a new drift, beta or observable.
+        """
+        arguments: dict[str, Any] = {"reference_means": None, **changes}
+        model = dataclasses.replace(self, **arguments)
+        same_drift = model.drift is self.drift
+        if not same_drift and "potential" not in changes:
+            vars(model)["potential"] = None
+        if same_drift and model.beta == self.beta and "reference_means" not in changes:
+            kept = [
+                name for name, R in self.observables.items() if model.observables.get(name) is R
+            ]
+            means = {name: mean for name, mean in self.reference_means.items() if name in kept}
+            vars(model)["reference_means"] = MappingProxyType(means)
+        return model
+
+    def evaluate(self, points: ArrayLike) -> Evaluation:
+        """The ``drift``, ``forcing`` and ``observables`` at points of shape (..., dim).
+
+        They come as a named tuple of two arrays like ``points`` and a dictionary of arrays.
+        """
+        array = check.real_array("points", points)
+        if array.shape[-1] != self.dim:
+            raise ValueError(f"points must have shape (..., {self.dim}), not {array.shape}")
+        probe = Probe(self._functions)
+        probe.require_sound_at("x0", self.x0)
+        probe.require_faithful_compilation(self.x0)
+        values = evaluate_points(self._functions, array.reshape(-1, self.dim))
+        values = values.reshape(*array.shape[:-1], values.shape[-1])
+        drift, forcing, rest = np.split(values, [self.dim, 2 * self.dim], axis=-1)
+        return Evaluation(drift, forcing, {k: rest[..., i] for i, k in enumerate(self.observables)})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        copies: dict[str, Any] = {
+            "observables": dict(self.observables),
+            "reference_means": dict(self.reference_means),
+        }
+        return partial(Model, **vars(self) | copies), ()
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: dim={self.dim}, beta={self.beta:g}, {list(self.observables)}>"

@@ -1,0 +1,122 @@
+"""Tests of whether an error bar means what it says. Each gives a cause and a cure, or None."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .errorbars import Series
+
+_FALSE_ALARM = 1e-4  # for each test of significance
+_FEWEST_EXCURSIONS = 25
+_CORRELATION_TIMES = 10
+_NEGLIGIBLE = 1e-4  # an error this small, relative to the answer, is not worth a warning
+
+
+def _is_exact(series: Series) -> bool:
+    """Whether every batch gives the same answer, as when the variance really is zero."""
+    spread = np.abs(series.sums / series.lengths - series.mean).mean()
+    return series.degrees_of_freedom > 0 and spread <= _NEGLIGIBLE * abs(series.mean)
+
+
+def _threshold(series: Series) -> float:
+    return float(stdtrit(series.degrees_of_freedom, 1 - _FALSE_ALARM / 2))
+
+
+def _is_nonzero(series: Series, unless_below: float) -> bool:
+    if not series.degrees_of_freedom:
+        return False
+    return abs(series.mean) > max(_threshold(series) * series.stderr, unless_below)
+
+
+def never_varied(series: Series, paired: bool) -> bool:
+    """Whether the run saw nothing. A difference of two copies may be constant, but not zero."""
+    means = series.sums / series.lengths
+    if paired:
+        return not means.any()
+    return means.size > 1 and bool(np.ptp(means) <= 1e-9 * abs(series.mean))
+
+
+def few_excursions(series: Series) -> str | None:
+    """Count the batches that carry the fluctuations, weighting each by its size."""
+    means = series.sums / series.lengths
+    sizes = np.abs(means - np.median(means)).ravel()
+    if _is_exact(series) or not sizes.any() or sizes.size < 8:
+        return None
+    # A run is no worse for having caught a giant or two, which also widen its error bar.
+    sizes = np.partition(sizes / sizes.max(), -2)[:-2]
+    effective = sizes.sum() ** 2 / (sizes**2).sum() if sizes.any() else 1.0
+    # With few batches, excursions share them, and the count levels off.
+    if effective >= 1 / (1 / _FEWEST_EXCURSIONS + 3 / sizes.size):
+        return None
+    return (
+        f"too few excursions: the estimate rests on about {effective:.0f}, and rarer, longer ones "
+        "may be missing. Increase time, replicas or |eta|."
+    )
+
+
+def short_run(series: Series, summand_variance: float, dt: float) -> str | None:
+    """Each average behind the error bar must span many correlation times."""
+    if _is_exact(series):
+        return None
+    stretch = series.steps / series.cuts
+    correlation = series.variance / (2 * summand_variance) if summand_variance else math.inf
+    if stretch >= _CORRELATION_TIMES * correlation:
+        # A slow mode can carry much of the error but little of the summands' variance.
+        quarters = series.deviations(min(4 * series.cuts, series.batches))
+        pairs = quarters[:, 1:] * quarters[:, :-1]
+        spread = math.sqrt((pairs**2).sum())
+        if not (pairs.sum() > 4 * spread and pairs.mean() > 0.3 * (quarters**2).mean()):
+            return None
+    return (
+        f"the run is short against its correlation time: the error bar compares stretches of "
+        f"length {stretch * dt:.3g}, and the summands remember too much of that. Increase time."
+    )
+
+
+def drifting(series: Series) -> str | None:
+    """Compare the start of the run with the rest."""
+    if _is_exact(series) or not series.degrees_of_freedom:
+        return None
+    for share in (1 / 32, 1 / 8, 1 / 2):
+        if not (early := int(series.batches * share)):
+            continue
+        fraction = series.lengths[:early].sum() / series.steps
+        shift = series.sums[:, :early].mean(axis=0).sum() / series.steps - fraction * series.mean
+        noise = series.stderr * math.sqrt(fraction * (1 - fraction))
+        if abs(shift) > max(_threshold(series) * noise, _NEGLIGIBLE * abs(series.mean)):
+            return (
+                f"still drifting: the first {share:.0%} of the run differs from the rest by more "
+                "than chance. Increase discard (and burn_in, if the start is far from equilibrium)."
+            )
+    return None
+
+
+def truncated(tail: Series, answer: float) -> str | None:
+    """`tail` is what the older half of a correlation window adds to the answer."""
+    if not _is_nonzero(tail, _NEGLIGIBLE * abs(answer)):
+        return None
+    return (
+        f"the window truncates the response: its older half still adds {tail.mean:.3g} ± "
+        f"{tail.stderr:.2g}, so more probably lies beyond it. Increase window."
+    )
+
+
+def off_reference(excess: Series, spread: float) -> str | None:
+    """`excess` is R(Y) less its stated mean. The time step moves it far less than `spread`."""
+    if not _is_nonzero(excess, spread / 2):
+        return None
+    return (
+        f"the reference copy misses the stated mean by {excess.mean:.3g}: it is trapped, or far "
+        "from equilibrium. Increase burn_in and time, spread x0, or correct reference_means."
+    )
+
+
+def out_of_equilibrium(flux: Series, window_steps: float) -> str | None:
+    """`flux` is Green–Kubo's, summed over the window. In equilibrium its mean is O(Δt)."""
+    if not _is_nonzero(flux, 0.1 * math.sqrt(flux.variance / window_steps)):
+        return None
+    return (
+        "the conjugate flux does not average to zero, so the run is not in equilibrium: there is "
+        "a steady current, or burn_in is too short, or dt too long. Try likelihood_ratio."
+    )

@@ -1,0 +1,197 @@
+"""What an estimator returns, and how it is shown and stored."""
+
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from . import _arguments as check
+from ._arguments import Array
+from ._runtime import files
+
+
+class UnknownObservableError(KeyError, ValueError):
+    """A missing key to a mapping, and bad input to its user."""
+
+    __str__ = ValueError.__str__
+
+
+def _equal(first: Any, second: Any) -> bool:
+    """Field by field and bit for bit, leaving out the time that a run took."""
+    if type(first) is not type(second):
+        return False
+    pairs = ((getattr(first, f.name), getattr(second, f.name)) for f in fields(first) if f.compare)
+    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The response of one observable.
+
+    Attributes
+    ----------
+    value, stderr
+        The estimate of the response per unit of η, and its standard error.
+    degrees_of_freedom
+        One less than the number of averages behind ``stderr``.
+    asymptotic_variance, asymptotic_variance_stderr
+        T times the variance of one replica's estimate, and the standard error of that.
+    summand_variance, summand_variance_stderr
+        The variance of a single R(X) − R(Y), or R(X) for NEMD, not divided by η.
+    per_replica
+        The estimate from each replica.
+    times, running, running_stderr
+        The estimate and its standard error had the run stopped at each of up to 128 times.
+    """
+
+    value: float
+    stderr: float
+    degrees_of_freedom: int
+    asymptotic_variance: float
+    asymptotic_variance_stderr: float
+    summand_variance: float
+    summand_variance_stderr: float
+    per_replica: Array
+    times: Array
+    running: Array
+    running_stderr: Array
+
+    __eq__ = _equal
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """A confidence interval, from Student's t distribution."""
+        if not 0 < (level := check.real("level", level)) < 1:
+            raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level:g}")
+        half = float(stdtrit(max(self.degrees_of_freedom, 1), (1 + level) / 2)) * self.stderr
+        return self.value - half, self.value + half
+
+    def __repr__(self) -> str:
+        return f"{self.value:.6g} ± {self.stderr:.2g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Mapping[str, Estimate]):
+    """A mapping from the name of each observable to its :class:`Estimate`.
+
+    Attributes
+    ----------
+    settings
+        Every argument that affects the numbers, with the seed that was used.
+    warnings
+        Why the error bars cannot be trusted. Empty for a sound run.
+    fraction_apart, fraction_apart_stderr
+        The share of averaged steps with X ≠ Y. None when there is no Y.
+    nemd
+        For a pair whose model has ``reference_means``, the NEMD result from X alone.
+    half_window
+        For the two correlation estimators, the result with half the window.
+    cpu_seconds
+        The processor time of the steps, over all workers and without compilation.
+    """
+
+    _estimates: dict[str, Estimate]
+    settings: Mapping[str, Any]
+    warnings: tuple[str, ...]
+    fraction_apart: float | None = None
+    fraction_apart_stderr: float | None = None
+    nemd: Result | None = None
+    half_window: Result | None = None
+    cpu_seconds: float = field(default=0.0, compare=False)
+
+    __eq__ = _equal
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the run passed every test of its error bars."""
+        return not self.warnings
+
+    @property
+    def vectorized(self) -> bool:
+        """Whether all functions ran in SIMD lanes; ``settings["lane_by_lane"]`` lists the rest."""
+        return not self.settings["lane_by_lane"]
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._estimates:
+            valid = ", ".join(map(repr, self))
+            raise UnknownObservableError(f"unknown observable {name!r}; choose from {valid}")
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one file, which :func:`load` reads."""
+        arrays: dict[str, Array] = {}
+        header = _pack(self, arrays)
+        files.write(files.as_path("path", path), "result", {"result": header}, arrays)
+
+    def _summary(self) -> tuple[str, list[list[str]], list[str]]:
+        settings = self.settings
+        shown = [k for k in ("eta", "window", "beta", "dt", "time", "replicas") if k in settings]
+        title = f"{settings['model']}, {settings['method']}: "
+        title += ", ".join(f"{name}={settings[name]:g}" for name in shown)
+        table = [["observable", "response", "std. error", "95% interval", "asympt. variance"]]
+        for name, e in self.items():
+            interval = "[{:.5g}, {:.5g}]".format(*e.interval())
+            variance = f"{e.asymptotic_variance:.4g}"
+            table.append([name, f"{e.value:.5g}", f"{e.stderr:.2g}", interval, variance])
+        slow = ", ".join(settings["lane_by_lane"])
+        path = f"Run lane by lane: {slow}." if slow else "Run in SIMD lanes."
+        apart = "" if self.fraction_apart is None else f"Fraction apart {self.fraction_apart:.3g}. "
+        verdict = [f"UNRELIABLE: {warning}" for warning in self.warnings]
+        return title, table, [apart + path + ("" if verdict else " No warnings."), *verdict]
+
+    def __repr__(self) -> str:
+        title, table, notes = self._summary()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return "\n".join([title, *lines, *notes])
+
+    def _repr_html_(self) -> str:
+        def wrap(tag: str, texts: list[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+        title, (head, *body), notes = self._summary()
+        rows = "".join(f"<tr>{wrap('td', row)}</tr>" for row in body)
+        table = f"<table><thead><tr>{wrap('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
+        return f"<div>{wrap('p', [title])}{table}{wrap('p', notes)}</div>"
+
+
+def _pack(value: Any, arrays: dict[str, Array]) -> Any:
+    """A result as JSON, in which each array is replaced by its key in `arrays`."""
+    if isinstance(value, np.ndarray):
+        arrays[key := str(len(arrays))] = value
+        return key
+    if not isinstance(value, (Result, Estimate)):
+        return value
+    packed = {name: _pack(part, arrays) for name, part in vars(value).items()}
+    if isinstance(value, Result):
+        packed["_estimates"] = {name: _pack(part, arrays) for name, part in value.items()}
+    return packed
+
+
+def _unpack(packed: dict[str, Any], arrays: dict[str, Any]) -> Result:
+    estimates = {
+        name: Estimate(**{k: arrays[v] if isinstance(v, str) else v for k, v in parts.items()})
+        for name, parts in packed["_estimates"].items()
+    }
+    inner = {k: _unpack(packed[k], arrays) for k in ("nemd", "half_window") if packed[k]}
+    packed.update(inner, _estimates=estimates, warnings=tuple(packed["warnings"]))
+    return Result(**packed)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a file written by :meth:`Result.save`. It holds no pickle, so it can run no code."""
+    path = files.as_path("path", path)
+    header, arrays = files.read(path, "result")
+    with files.intact(path, "result"):
+        return _unpack(header["result"], arrays)

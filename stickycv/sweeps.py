@@ -1,0 +1,126 @@
+"""The response at several strengths of the forcing, and the slope through them."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from . import _arguments as check
+from ._arguments import Array
+from ._runtime.files import as_path
+from .errors import ReliabilityWarning
+from .estimators import estimate
+from .model import Model
+from .results import Result
+
+
+class Fit(NamedTuple):
+    value: float
+    stderr: float
+    chi2: float
+    dof: int
+    coefficients: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """What :func:`sweep` returns.
+
+    Attributes
+    ----------
+    etas, results
+        The strengths, and the :class:`Result` at each.
+    """
+
+    etas: Array
+    results: tuple[Result, ...]
+
+    def response(self, observable: str) -> tuple[Array, Array]:
+        """The shift of the average at each η, not divided by η, and its standard error."""
+        found = np.array([(r[observable].value, r[observable].stderr) for r in self.results])
+        return found[:, 0] * self.etas, found[:, 1] * np.abs(self.etas)
+
+    def fit(self, observable: str, powers: Sequence[int] = (1,)) -> Fit:
+        """Fit αη, plus a term for each further power of η, weighting by the error bars.
+
+        Returns a named tuple: ``value`` and ``stderr`` of α, ``chi2``, ``dof``, and the
+        ``coefficients`` in the order of ``powers``. Use ``(1, 2)`` for a response that bends, and
+        ``(1, 3)`` if it is odd in η. A fit that misses the points gives a warning.
+        """
+        powers = [check.count("powers", power, 20) for power in powers]
+        if 1 not in powers or len(set(powers)) < len(powers):
+            raise ValueError(f"powers must be distinct and include 1, not {powers}")
+        shift, stderr = self.response(observable)
+        usable = np.isfinite(stderr)
+        if len(set(self.etas[usable])) < len(powers):
+            raise ValueError(f"powers={powers} needs as many different etas with finite error bars")
+        # An exact point would have infinite weight.
+        errors = np.maximum(stderr, 1e-9 * np.abs(shift) + 1e-100)[usable]
+        design, target = self.etas[usable, None] ** powers / errors[:, None], shift[usable] / errors
+        scales = np.linalg.norm(design, axis=0)
+        solver = np.linalg.pinv(design / scales) / scales[:, None]
+        coefficients, slope = solver @ target, powers.index(1)
+        chi2, dof = float(np.sum((design @ coefficients - target) ** 2)), len(target) - len(powers)
+        if dof and chdtrc(dof, chi2) < 1e-4:
+            warnings.warn(
+                f"{observable}: the fit misses the points (χ² = {chi2:.3g} with {dof} degrees of "
+                "freedom), so the response has another form. Add to powers, or use smaller etas.",
+                ReliabilityWarning,
+                stacklevel=2,
+            )
+        error = float(np.linalg.norm(solver[slope]))
+        return Fit(float(coefficients[slope]), error, chi2, dof, coefficients)
+
+    def plot(self, observable: str, powers: Sequence[int] = (1,), ax: Any = None) -> Any:
+        """Draw the response, its fit and the tangent at zero. Returns the Matplotlib axes."""
+        import matplotlib.pyplot as plt
+
+        from . import plots
+
+        fit, (shift, stderr) = self.fit(observable, powers), self.response(observable)
+        ax = plt.subplots()[1] if ax is None else ax
+        plots.series(ax, self.etas, shift, stderr, self.results[0].settings["method"])
+        eta = np.linspace(min(0, self.etas.min()), max(0, self.etas.max()), 200)
+        if len(powers) > 1:
+            ax.plot(eta, eta[:, None] ** np.array(powers) @ fit.coefficients, "0.5", label="fit")
+        label = rf"$\alpha\eta$, with $\alpha$ = {plots.plus_minus(fit.value, fit.stderr)}"
+        ax.plot(eta, fit.value * eta, "--", color="0.5", label=label)
+        ax.set(xlabel=r"$\eta$", ylabel=f"shift of the mean {observable}")
+        ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        def line(eta: float, result: Result) -> str:
+            verdict = "".join(f"\n  UNRELIABLE: {warning}" for warning in result.warnings)
+            return f"eta={eta:<8g} " + ", ".join(f"{k} {e}" for k, e in result.items()) + verdict
+
+        return "\n".join(map(line, self.etas, self.results))
+
+
+def sweep(
+    model: Model,
+    method: str = "sticky",
+    *,
+    etas: ArrayLike,
+    seed: Any = None,
+    checkpoint: Any = None,
+    **settings: Any,
+) -> Sweep:
+    """Call :func:`estimate` at each of ``etas``, with independent noise and the other ``settings``.
+
+    With ``checkpoint=path``, the runs use the files ``path.0``, ``path.1`` and so on.
+    """
+    strengths = check.real_array("etas", etas)
+    if strengths.ndim != 1 or not strengths.size or not strengths.all():
+        raise ValueError(f"etas must be a list of non-zero numbers, not {etas!r}")
+    entropy = None if seed is None else check.entropy(seed)
+    results = []
+    for i, eta in enumerate(strengths):
+        own_seed = None if entropy is None else np.random.SeedSequence(entropy, spawn_key=(i,))
+        path = None if checkpoint is None else f"{as_path('checkpoint', checkpoint)}.{i}"
+        results.append(estimate(model, method, eta=eta, seed=own_seed, checkpoint=path, **settings))
+    return Sweep(strengths, tuple(results))
