@@ -185,6 +185,15 @@ def test_an_unfinished_folder_with_the_first_grid_is_finished_drawn_and_doubted(
     assert len(list(folder.glob("*.png"))) == 10
 
 
+def test_the_clusters_discards_stop_growing_at_a_tenth():
+    section = SECTIONS["lennard-jones"]
+    for point, earlier in zip(section.points, section.with_grid(2).points, strict=True):
+        tenth, whole = earlier.scaled(0.1).options, earlier.scaled(1).options
+        assert whole["discard"] == pytest.approx(10 * tenth["discard"])
+        assert point.scaled(1).options == whole | {"discard": tenth["discard"]}
+        assert point.scaled(0.01).options == earlier.scaled(0.01).options
+
+
 def test_a_folder_keeps_its_grid(monkeypatch, tmp_path, capsys):
     first, added = (Point("harmonic_shear", m, SMALL) for m in ("sticky", "synchronous"))
     editions = Section("small", [first], {}), Section("small", [first, added], {}, [[first]])
@@ -280,7 +289,9 @@ def test_the_books_stored_runs_match_the_grid_and_redraw(name, tmp_path, no_simu
     made = json.loads((folder / "settings.json").read_text())
     flags = ["--scale", str(made["scale"]), "--seed", str(made["seed"]), "--dry-run"]
     assert reproduce(name, tmp_path, *flags) == 0
-    assert made.get("grid", 1) == SECTIONS[name].grid
+    begun, current = SECTIONS[name].with_grid(made.get("grid", 1)), SECTIONS[name]
+    for old, new in zip(begun.points, current.points, strict=True):
+        assert vars(old.scaled(made["scale"])) == vars(new.scaled(made["scale"]))
 
 
 def test_the_books_stored_runs_are_small():

@@ -1,6 +1,7 @@
 """The three experiments of Darshan, Eberle and Stoltz (2024), Section 5."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from stickycv.experiments import figures
@@ -25,9 +26,19 @@ def _discard(method: str, beta: float, eta: float) -> float:
     return 6e3 if beta == 4 else 1.5e3
 
 
-def _cluster_grid(discard: Callable[[str, float, float], float]) -> list[Point]:
+class Settled(Point):
+    """A point whose discard stops growing at scale 0.1, where it is already long enough."""
+
+    def scaled(self, scale: float) -> Point:
+        discard = self.options["discard"] * min(scale, 0.1)
+        return replace(self, options={**super().scaled(scale).options, "discard": discard})
+
+
+def _cluster_grid(
+    discard: Callable[[str, float, float], float], kind: type[Point] = Point
+) -> list[Point]:
     return [
-        Point(
+        kind(
             "lennard_jones",
             method,
             {**CLUSTER, "discard": discard(method, beta, eta), "eta": eta},
@@ -69,7 +80,7 @@ NONCONVEX = Section(
 
 LENNARD_JONES = Section(
     "lennard-jones",
-    _cluster_grid(_discard),
+    _cluster_grid(_discard, Settled),
     {
         "figure-06-mobility": partial(figures.response, observable="mobility"),
         "figure-07-tilt": partial(figures.response, observable="tilt"),
@@ -90,7 +101,10 @@ LENNARD_JONES = Section(
         "settling": figures.settling,
         "settling-synchronous": figures.drifting_apart,
     },
-    earlier_grids=[_cluster_grid(lambda method, *_: 3e3 if method == "sticky" else 1.5e3)],
+    earlier_grids=[
+        _cluster_grid(lambda method, *_: 3e3 if method == "sticky" else 1.5e3),
+        _cluster_grid(_discard),
+    ],
 )
 
 SECTIONS = (HARMONIC, NONCONVEX, LENNARD_JONES)
