@@ -71,6 +71,12 @@ def _zero_or_one(context: Any, builder: Any, source: Any, _: Any, value: Any) ->
     return Flags.from_ir(builder, value).select(1.0, Vec(builder, ir.Constant(REALS, None))).ir
 
 
+def _register(function: Any, generic: Callable[..., Any]) -> None:
+    # As a decorator, infer_global reads `__module__`, which ufuncs lack before NumPy 2.2.
+    template = type("Template", (AbstractTemplate,), {"key": function, "generic": generic})
+    infer_global(function, types.Function(template))
+
+
 def declare(function: Any, result_of: Callable[..., Any], arity: int) -> None:
     """Tell Numba that `function` returns `result_of(*argument_types)`, unless that is None."""
 
@@ -79,7 +85,7 @@ def declare(function: Any, result_of: Callable[..., Any], arity: int) -> None:
         result = result_of(*kinds) if len(kinds) == arity and not keywords else None
         return None if result is None else signature(result, *kinds)
 
-    infer_global(function)(type("Template", (AbstractTemplate,), {"generic": generic}))
+    _register(function, generic)
 
 
 def define(function: Any, emit: Callable[..., Any], takes: tuple[Any, ...], gives: Any) -> None:
@@ -96,5 +102,5 @@ def define(function: Any, emit: Callable[..., Any], takes: tuple[Any, ...], give
         wrappers = (Vec if kind is lanes else Flags.from_ir for kind in takes)
         return emit(*(wrap(builder, v) for wrap, v in zip(wrappers, values, strict=True))).ir
 
-    infer_global(function)(type("Template", (AbstractTemplate,), {"generic": generic}))
+    _register(function, generic)
     lower_builtin(function, *map(type, takes))(lower)
