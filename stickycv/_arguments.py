@@ -110,14 +110,3 @@ def thread_count(threads: Any) -> int:
     if threads is not None:
         return count("threads", threads, 4096)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def require_memory(size: float, cause: str, cure: str) -> None:
-    """Refuse a run that needs more than half of the machine's memory."""
-    known = hasattr(os, "sysconf")
-    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2 if known else 8e9
-    if size > limit:
-        raise ValueError(
-            f"{cause} would need {size / 1e9:,.1f} GB of memory, beyond the limit of "
-            f"{limit / 1e9:.1f} GB; {cure}"
-        )

@@ -1,35 +1,22 @@
 """One step of each coupling, written for a single pair as in Chapters 3, 4 and 11.
 
-This file is for reading: choose a step by its name in `estimate` or `simulate`.
-
 On entry `X.mean` is m_x = x + Δt (b(x) + ηF(x)) and `Y.mean` is m_y = y + Δt b(y). `G` is a
 standard normal vector, `s` is √(2Δt/β), and `rng` supplies any further randomness. A step writes
 the new `X.position` and `Y.position`. X always moves to m_x + sG; the couplings differ in Y alone.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from enum import Flag, auto
+from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from . import _arguments as check
+from ._arguments import Array
 from ._compiler.simd import Lanes, Vector, all_lanes, happens, jit, redraw, rows
-
-__all__: list[str] = []
-
-
-class Copy(NamedTuple):
-    """One of the two copies of the system."""
-
-    position: Vector
-    drift: Vector
-    forcing: Vector
-    mean: Vector
-    particle_dim: int
-
-
-@jit
-def euler(X: Copy, G: Vector, s: float) -> None:
-    for i in range(len(G)):
-        X.position[i] = X.mean[i] + s * G[i]
+from .dynamics import Copy, euler
 
 
 @jit
@@ -119,13 +106,62 @@ def particlewise(X: Copy, Y: Copy, G: Vector, s: float, rng: Vector) -> None:
         sticky(_particle(X, start), _particle(Y, start), rows(G, start, X.particle_dim), s, rng)
 
 
-STEPS: dict[str, Any] = {
-    "nemd": nemd,
-    "independent": independent,
-    "synchronous": synchronous,
-    "sticky": sticky,
-    "hybrid": hybrid,
-    "hybrid_with_forcing": hybrid_with_forcing,
-    "particlewise": particlewise,
-    "matched": sticky,  # and between steps the particles of Y are relabelled
-}
+def relabel(x: Array, y: Array, particle_dim: int) -> None:
+    """Renumber the particles of each column of y so as to minimise |x − y|², in place."""
+    lanes = np.flatnonzero((x != y).any(axis=0))
+    if not len(lanes):
+        return
+    ours, theirs = (z.T[lanes].reshape(len(lanes), -1, particle_dim) for z in (x, y))
+    a, b = ours - ours[:, :1], theirs - ours[:, :1]  # a distant origin would cost digits
+    costs = (b * b).sum(axis=2)[:, None] / 2 - a @ b.swapaxes(1, 2)  # |a − b|²/2, less |a|²/2
+    orders = [linear_sum_assignment(cost)[1] for cost in costs]
+    y.T[lanes] = theirs[np.arange(len(lanes))[:, None], orders].reshape(len(lanes), -1)
+
+
+class Needs(Flag):
+    """What a method assumes of the model."""
+
+    NOTHING = 0
+    PARTICLES = auto()
+    IDENTICAL_PARTICLES = auto()
+    GRADIENT = auto()
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that the rest of the package knows about a way to advance the pair."""
+
+    name: str
+    step: Callable[[Copy, Copy, Vector, float, Vector], None]
+    paired: bool = True  # there is a Y
+    meets: bool = True  # Y can land on X, so the time apart means something
+    needs: Needs = Needs.NOTHING
+    hybrid_test: str | None = None
+    relabel: Callable[[Array, Array, int], None] | None = None  # runs in NumPy, between steps
+    relabel_every: int = 0
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        options = {"hybrid_test": self.hybrid_test, "relabel_every": self.relabel_every}
+        return {"method": self.name, **{key: value for key, value in options.items() if value}}
+
+
+METHODS = [
+    Method("nemd", nemd, paired=False, meets=False),
+    Method("independent", independent, meets=False),
+    Method("synchronous", synchronous, meets=False),
+    Method("sticky", sticky),
+    Method("hybrid", hybrid, hybrid_test="drift"),
+    Method("hybrid", hybrid_with_forcing, hybrid_test="paper"),
+    Method("particlewise", particlewise, needs=Needs.PARTICLES),
+    Method("matched", sticky, needs=Needs.PARTICLES | Needs.IDENTICAL_PARTICLES, relabel=relabel),
+]
+
+
+def choose(name: Any, hybrid_test: Any, relabel_every: Any) -> Method:
+    """The method that the arguments of `estimate` or `simulate` ask for."""
+    check.choice("method", name, dict.fromkeys(method.name for method in METHODS))
+    check.choice("hybrid_test", hybrid_test, [m.hybrid_test for m in METHODS if m.hybrid_test])
+    every = check.count("relabel_every", relabel_every, check.MAX_STEPS)
+    (method,) = (m for m in METHODS if m.name == name and m.hybrid_test in (None, hybrid_test))
+    return replace(method, relabel_every=every) if method.relabel else method

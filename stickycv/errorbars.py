@@ -1,4 +1,4 @@
-"""Error bars from the batch sums of independent replicas."""
+"""Error bars from the batch sums of independent replicas (Chapter 1, and Error bars)."""
 
 import math
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The estimators of the response."""
+"""The estimators of the response: by a coupled pair (Chapters 3 to 6), or by correlation (14)."""
 
 import os
 import warnings
@@ -6,17 +6,21 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arguments as check
-from ._runtime.job import Job, Outcome
-from ._runtime.launch import Launch
-from ._runtime.tallies import WINDOW_PIECES
+from . import couplings, summaries
+from ._runtime.launch import launch
+from ._runtime.planning import plan
+from ._runtime.runner import Execution
+from .couplings import Method, Needs
 from .errors import ReliabilityWarning
 from .model import Model
 from .results import Result
-from .summands import summarise_correlations, summarise_differences
+from .summands import Correlations, Differences, conjugate_flux, path_score
+
+GREEN_KUBO = Method("green_kubo", couplings.nemd, paired=False, meets=False, needs=Needs.GRADIENT)
+LIKELIHOOD_RATIO = Method("likelihood_ratio", couplings.nemd, paired=False, meets=False)
 
 
 def estimate(
@@ -96,24 +100,21 @@ def estimate(
     ReliabilityWarning
         If an error bar cannot be trusted. The reasons stay in ``result.warnings``.
     """
-    launch = Launch(
-        model, dt=dt, time=time, replicas=replicas, x0=x0, y0=y0, seed=seed, threads=threads,
-        progress=progress, checkpoint=checkpoint, executor=executor,
-    )  # fmt: skip
-    launch.choose_coupling(method, eta, hybrid_test, relabel_every)
-    launch.add_phase("burn_in", burn_in)
-    launch.add_phase("discard", discard)
-    if eta == 0:
+    coupling = couplings.choose(method, hybrid_test, relabel_every)
+    execution = Execution.checked(threads, progress, checkpoint, executor)
+    if check.real("eta", eta) == 0:
         raise ValueError("eta must not be zero, since the estimate divides by it")
-    if y0 is not None and burn_in:
-        raise ValueError("y0 cannot be used with burn_in, which ends by setting Y to X")
+    run = plan(
+        model, coupling, Differences(coupling.paired), eta=eta, dt=dt, time=time, burn_in=burn_in,
+        discard=discard, replicas=replicas, x0=x0, y0=y0, seed=execution.seed(seed),
+    )  # fmt: skip
     missing = [name for name in model.observables if name not in model.reference_means]
-    if method == "nemd" and missing:
+    if missing and not coupling.paired:
         raise ValueError(
-            f"method 'nemd' needs the model's reference_means for {missing}; without them, use "
-            "'independent', which estimates them from a second run"
+            f"method {method!r} needs the model's reference_means for {missing}; without them, "
+            "use 'independent', which estimates them from a second run"
         )
-    return _measure(launch, summarise_differences, stacklevel=3)
+    return _announce(summaries.of_differences(launch(run, execution)))
 
 
 def green_kubo(
@@ -140,12 +141,12 @@ def green_kubo(
     An observable without a reference mean is centred on its average over all replicas. The other
     arguments are those of :func:`estimate`.
     """
-    launch = Launch(
-        model, dt=dt, time=time, replicas=replicas, x0=x0, seed=seed, threads=threads,
-        progress=progress, checkpoint=checkpoint, executor=executor,
+    execution = Execution.checked(threads, progress, checkpoint, executor)
+    run = plan(
+        model, GREEN_KUBO, Correlations(conjugate_flux), window=window, dt=dt, time=time,
+        burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
     )  # fmt: skip
-    launch.probe.require_gradient(launch.x0[0])
-    return _correlate(launch, "green_kubo", window, burn_in)
+    return _announce(summaries.of_correlations(launch(run, execution)))
 
 
 def likelihood_ratio(
@@ -168,40 +169,15 @@ def likelihood_ratio(
     It correlates R with the score √(β/2) ∫ F·dW of the last ``window`` units of time, and works
     for any drift. The arguments, and the bias from a short window, are as for :func:`green_kubo`.
     """
-    launch = Launch(
-        model, dt=dt, time=time, replicas=replicas, x0=x0, seed=seed, threads=threads,
-        progress=progress, checkpoint=checkpoint, executor=executor,
+    execution = Execution.checked(threads, progress, checkpoint, executor)
+    run = plan(
+        model, LIKELIHOOD_RATIO, Correlations(path_score), window=window, dt=dt, time=time,
+        burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
     )  # fmt: skip
-    return _correlate(launch, "likelihood_ratio", window, burn_in)
+    return _announce(summaries.of_correlations(launch(run, execution)))
 
 
-def _correlate(launch: Launch, method: str, window: float, burn_in: float) -> Result:
-    steps = check.steps("window", window, launch.dt)
-    if steps < WINDOW_PIECES:
-        raise ValueError(f"window must span at least {WINDOW_PIECES} steps of dt, not {steps}")
-    piece = round(steps / WINDOW_PIECES)
-    launch.add_phase("burn_in", burn_in)
-    launch.settings |= {"method": method, "window": piece * WINDOW_PIECES * launch.dt}
-    warm_up = piece * (WINDOW_PIECES + 1)
-    launch.options |= {"scheme": method, "eta": 0.0, "piece_steps": piece, "discard": warm_up}
-    return _measure(launch, summarise_correlations, stacklevel=4)
-
-
-def _measure(
-    launch: Launch, summarise: Callable[[Job, dict[str, Any], Outcome], Result], stacklevel: int
-) -> Result:
-    model = launch.model
-    job = launch.job(
-        batches=min(launch.steps, 32 if launch.steps < 4096 else 128),
-        centres=launch.centres(),
-    )
-    shape = (job.replicas, job.batches, job.record_width)
-    check.require_memory(
-        8.0 * job.replicas * (2 * shape[1] * shape[2] + 4 * model.dim),
-        f"replicas={job.replicas:,}",
-        "use fewer replicas and a longer time",
-    )
-    result = summarise(job, launch.settings, launch.run(job, np.zeros(shape)))
+def _announce(result: Result) -> Result:
     if result.warnings:
-        warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=stacklevel)
+        warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=3)
     return result

@@ -1,4 +1,4 @@
-"""The description of a diffusion, its forcing and its observables."""
+"""The description of a diffusion, its forcing and its observables (Chapters 1 and 2)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Paths of the coupled pair."""
+"""Paths of the coupled pair, to look at (Chapters 3 and 4)."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -10,9 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arguments as check
+from . import couplings
 from ._arguments import Array
-from ._runtime.launch import Launch
+from ._runtime.launch import launch
+from ._runtime.planning import plan
+from ._runtime.runner import Execution
 from .model import Model
+from .summands import Differences
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,29 +65,17 @@ def simulate(
     """Run the pair, and keep its state at the start and after each ``every`` steps.
 
     The other arguments are those of :func:`estimate`, but ``eta`` may be zero. With one seed the
-    two functions follow the same paths. The paths may fill at most half of the machine's memory,
+    two functions follow the same paths. The paths may fill at most half of the memory allowed,
     and a checkpoint holds them all.
     """
-    launch = Launch(
-        model, dt=dt, time=time, replicas=replicas, x0=x0, y0=y0, seed=seed, threads=threads,
-        progress=progress, checkpoint=checkpoint, executor=executor,
+    coupling = couplings.choose(method, hybrid_test, relabel_every)
+    execution = Execution.checked(threads, progress, checkpoint, executor)
+    run = plan(
+        model, coupling, Differences(coupling.paired), eta=eta, dt=dt, time=time,
+        every=check.count("every", every, check.MAX_STEPS), replicas=replicas, x0=x0, y0=y0,
+        seed=execution.seed(seed),
     )  # fmt: skip
-    launch.choose_coupling(method, eta, hybrid_test, relabel_every)
-    every = launch.settings["every"] = check.count("every", every, check.MAX_STEPS)
-    if every > launch.steps:
-        raise ValueError(f"every={every} is more than the {launch.steps} steps of the run")
-    frames, d = launch.steps // every, model.dim
-    job = launch.job(steps=frames * every, batches=frames, recording_states=True)
-    shape = (job.replicas, frames + 1, job.record_width)
-    check.require_memory(
-        8.0 * job.replicas * (shape[1] * shape[2] + 4 * d + 16) + 8.0 * frames,
-        f"keeping {frames + 1:,} frames of {job.replicas:,} replicas",
-        "keep fewer frames with a larger every, or lower time or replicas",
-    )
-    states = np.zeros(shape)
-    x, y = states[..., :d], None if method == "nemd" else states[..., d:]
-    x[:, 0] = launch.x0
-    if y is not None:
-        y[:, 0] = launch.y0
-    states[:, 1:] = launch.run(job, states[:, 1:]).records  # other arrays, after a checkpoint
-    return Paths(np.arange(frames + 1, dtype=np.float64) * every * job.dt, x, y, launch.settings)
+    finished = launch(run, execution)
+    x, y = np.split(finished.sums, [model.dim], axis=-1)
+    t = np.arange(run.batches + 1, dtype=np.float64) * run.every * run.dt
+    return Paths(t, x, y if coupling.paired else None, finished.settings)

@@ -1,4 +1,7 @@
-"""Tests of whether an error bar means what it says. Each gives a cause and a cure, or None."""
+"""Tests of whether an error bar means what it says (see Error bars).
+
+Each gives a cause and a cure, or None.
+"""
 
 import math
 

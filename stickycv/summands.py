@@ -1,123 +1,200 @@
-"""From the engine's batch sums to results with verdicts."""
+"""What each estimator adds up at a step, for one replica (Chapters 2, 3 and 14).
 
-import math
-from dataclasses import replace
-from typing import Any
+The sums are written out and cleared after each batch. `summaries` reads them by the same names.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import reliability as tests
-from ._arguments import Array
-from ._runtime.job import Job, Outcome
-from .errorbars import Series, summand_variance
-from .results import Estimate, Result
+from ._compiler.compiling import CompiledModel
+from ._compiler.simd import Lanes, Layout, Vector, any_lane, jit, redraw, rows
+from .dynamics import Copy, Parameters
 
-_NOTHING_SEEN = (
-    "the summand never varied, so either the response is exactly zero or the events that carry it "
-    "are too rare for this run. Increase time, replicas or |eta|."
-)
-_NEVER_PARTED = (
-    "too few excursions: X and Y never parted, so the run says nothing about the response. "
-    "Increase time, replicas or |eta|."
-)
+# The window of the two correlation estimators slides in this many pieces.
+WINDOW_PIECES = 16
 
 
-def _batch_lengths(job: Job) -> Array:
-    return np.diff(job.batch_ends(-1, job.batches)).astype(np.float64)
+class Moment(NamedTuple):
+    """The pair just before a step, with the noise G that X is about to receive."""
+
+    X: Copy
+    Y: Copy
+    apart: Lanes
+    G: Vector
+    rng: Vector
+    step: int
 
 
-def _result(job: Job, settings: dict[str, Any], sums: Array, squares: Array, eta: float) -> Result:
-    """`sums` and `squares` of the summands have shape (replicas, batches, observables)."""
-    lengths = _batch_lengths(job)
-    estimates, warnings = {}, []
-    for j, name in enumerate(settings["observables"]):
-        series = Series(np.ascontiguousarray(sums[..., j]), lengths)
-        single, single_stderr = summand_variance(series, squares[..., j])
-        running, running_stderr = series.running()
-        estimates[name] = Estimate(
-            value=series.mean / eta,
-            stderr=series.stderr / abs(eta),
-            degrees_of_freedom=series.degrees_of_freedom,
-            asymptotic_variance=series.variance * job.dt / eta / eta,
-            asymptotic_variance_stderr=series.variance_stderr * job.dt / eta / eta,
-            summand_variance=single,
-            summand_variance_stderr=single_stderr,
-            per_replica=series.per_replica / eta,
-            times=np.cumsum(lengths) * job.dt,
-            running=running / eta,
-            running_stderr=running_stderr / abs(eta),
-        )
-        faults = [
-            tests.few_excursions(series),
-            tests.short_run(series, single, job.dt),
-            tests.drifting(series),
-        ]
-        if tests.never_varied(series, paired=settings["method"] != "nemd"):
-            estimates[name], faults = _without_error_bar(estimates[name]), [_NOTHING_SEEN]
-        warnings += [f"{name}: {fault}" for fault in faults if fault]
-    return Result(estimates, settings, tuple(warnings))
+class Tally(NamedTuple):
+    """`add(moment, sums, memory, scratch, parameters)`, and the rows that it needs.
+
+    The memory outlives a step and a batch. It starts with a centre for each observable.
+    """
+
+    add: Any
+    memory: int
+    scratch: int
 
 
-def _without_error_bar(estimate: Estimate) -> Estimate:
-    return replace(
-        estimate,
-        stderr=math.inf,
-        asymptotic_variance=math.inf,
-        asymptotic_variance_stderr=math.inf,
-        running_stderr=np.full_like(estimate.running, math.inf),
-    )
+class DifferenceSums(NamedTuple):
+    """For each observable u = R(X) − R(Y) and v = R(X) − its centre; and the steps apart."""
+
+    u: Vector
+    u_squared: Vector
+    v: Vector
+    v_squared: Vector
+    apart: Vector
 
 
-def summarise_differences(job: Job, settings: dict[str, Any], outcome: Outcome) -> Result:
-    """For the layout of `tallies.differences`."""
-    u, uu, v, vv = (outcome.records[..., i:-1:4] for i in range(4))
-    nemd = None
-    if len(settings["reference_means"]) == len(settings["observables"]):
-        nemd = _result(job, settings | {"method": "nemd"}, v, vv, job.eta)
-        if job.scheme == "nemd":
-            return replace(nemd, cpu_seconds=outcome.cpu_seconds)
+@dataclass(frozen=True)
+class Differences:
+    """The summands of NEMD and of every coupling."""
 
-    result, lengths = _result(job, settings, u, uu, job.eta), _batch_lengths(job)
-    apart = Series(outcome.records[..., -1], lengths)
-    warnings = list(result.warnings) if apart.mean else [_NEVER_PARTED]
-    if job.scheme not in ("independent", "synchronous") and (fault := tests.drifting(apart)):
-        warnings.append(f"time apart: {fault}")
-    for j, name in enumerate(result):
-        if name in settings["reference_means"]:
-            variance, _ = summand_variance(Series(v[..., j], lengths), vv[..., j])
-            excess = Series(v[..., j] - u[..., j], lengths)
-            if fault := tests.off_reference(excess, math.sqrt(variance)):
-                warnings.append(f"{name}: {fault}")
-    return replace(
-        result,
-        warnings=tuple(warnings),
-        fraction_apart=apart.mean,
-        fraction_apart_stderr=apart.stderr,
-        nemd=nemd,
-        cpu_seconds=outcome.cpu_seconds,
-    )
+    paired: bool
+
+    def layout(self, count: int) -> Layout[DifferenceSums]:
+        return Layout(DifferenceSums(count, count, count, count, apart=1))
+
+    def tally(self, model: CompiledModel) -> Tally:
+        forcing, observe, count = model.forcing, model.observe, model.observables
+        paired, observes_forcing = self.paired, model.observes_forcing
+
+        def add(
+            now: Moment, sums: DifferenceSums, centres: Vector, scratch: Vector, p: Parameters
+        ) -> None:
+            X, Y, apart = now.X, now.Y, now.apart
+            R_x, R_y = rows(scratch, 0, count), rows(scratch, count, count)
+            observe(X.position, X.drift, X.forcing, R_x, p.active)
+            for j in range(count):
+                v = R_x[j] - centres[j]
+                sums.v[j] += v
+                sums.v_squared[j] += v * v
+            if paired and any_lane(apart):
+                if observes_forcing:
+                    forcing(Y.position, Y.drift, Y.forcing, Y.forcing, p.active)
+                observe(Y.position, Y.drift, Y.forcing, R_y, p.active)
+                # One masked add, where `+= apart` would first turn the flags into numbers.
+                sums.apart[0] = np.where(apart, sums.apart[0] + 1, sums.apart[0])
+                for j in range(count):
+                    # Exactly zero when together, even if LLVM rounds two copies of R differently.
+                    u = np.where(apart, R_x[j] - R_y[j], 0.0)
+                    sums.u[j] += u
+                    sums.u_squared[j] += u * u
+
+        return Tally(jit(add), memory=count, scratch=2 * count)
 
 
-def summarise_correlations(job: Job, settings: dict[str, Any], outcome: Outcome) -> Result:
-    """For the layout of `tallies.correlations`."""
-    records, lengths = outcome.records, _batch_lengths(job)
-    full, full_squares, half, half_squares, v = (records[..., i:-2:5] for i in range(5))
-    # Centre each observable whose mean was not given on its average over the run.
-    unknown = [name not in settings["reference_means"] for name in settings["observables"]]
-    offsets = v.mean(axis=0).sum(axis=0) / job.steps * unknown
-    full, half = full - offsets * records[..., -2:-1], half - offsets * records[..., -1:]
+def path_score(model: CompiledModel) -> Any:
+    """The likelihood ratio's score, and the part of it that the present state feels: none."""
 
-    result = _result(job, settings, full, full_squares, 1.0)
-    warnings = list(result.warnings)
-    for j, name in enumerate(result):
-        if fault := tests.truncated(Series((full - half)[..., j], lengths), result[name].value):
-            warnings.append(f"{name}: {fault}")
-    flux = Series(records[..., -2], lengths)
-    if job.scheme == "green_kubo" and (
-        fault := tests.out_of_equilibrium(flux, settings["window"] / job.dt)
-    ):
-        warnings.append(fault)
-    halved = _result(job, settings | {"window": settings["window"] / 2}, half, half_squares, 1.0)
-    return replace(
-        result, warnings=tuple(warnings), half_window=halved, cpu_seconds=outcome.cpu_seconds
-    )
+    def score(now: Moment, H: Vector, p: Parameters) -> tuple[Lanes, Lanes]:
+        total = 0.0
+        for i in range(len(now.G)):
+            total += now.X.forcing[i] * now.G[i] * (p.dt / p.s)  # ∂/∂η of the step's log-density
+        return total, 0.0
+
+    return jit(score)
+
+
+def conjugate_flux(model: CompiledModel) -> Any:
+    """Green–Kubo's score −Δt (β F·b + div F), and the half that the trapezoid rule puts at lag 0.
+
+    With H standard normal, H·(F(x + sH) − F(x))/s has as its mean the divergence of F smoothed
+    over one step, and costs one call in any dimension.
+    """
+    forcing = model.forcing
+
+    def score(now: Moment, H: Vector, p: Parameters) -> tuple[Lanes, Lanes]:
+        X, nearby = now.X, now.Y  # there is no Y, so its rows are free
+        redraw(H, now.rng)
+        for i in range(len(H)):
+            nearby.position[i] = X.position[i] + p.s * H[i]
+        forcing(nearby.position, nearby.drift, nearby.forcing, nearby.forcing, p.active)
+        total = 0.0
+        for i in range(len(H)):
+            divergence = H[i] * (nearby.forcing[i] - X.forcing[i]) / p.s
+            total -= p.dt * (p.beta * X.forcing[i] * X.drift[i] + divergence)
+        return total, total / 2
+
+    return jit(score)
+
+
+class CorrelationSums(NamedTuple):
+    """Z sums the scores over the window that ends now, and H over its recent half."""
+
+    vZ: Vector
+    vZ_squared: Vector
+    vH: Vector
+    vH_squared: Vector
+    v: Vector
+    Z: Vector
+    H: Vector
+
+
+class Window(NamedTuple):
+    """The sum of the scores in each piece, newest first, and in the finished part of Z and H."""
+
+    centres: Vector
+    pieces: Vector
+    Z: Vector
+    H: Vector
+
+
+@jit
+def _slide(window: Window) -> None:
+    pieces, n, half = window.pieces, WINDOW_PIECES, WINDOW_PIECES // 2
+    for i in range(n, 0, -1):
+        pieces[i] = pieces[i - 1]
+    pieces[0] = 0.0
+    # The oldest piece counts half, as the newest is half full on average.
+    window.Z[0], window.H[0] = pieces[n] / 2, pieces[half] / 2
+    for i in range(1, n):
+        window.Z[0] += pieces[i]
+        if i < half:
+            window.H[0] += pieces[i]
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """The summands of the two estimators that need no forcing. They differ in the score."""
+
+    score: Callable[[CompiledModel], Any]
+
+    def layout(self, count: int) -> Layout[CorrelationSums]:
+        return Layout(CorrelationSums(count, count, count, count, count, Z=1, H=1))
+
+    def tally(self, model: CompiledModel) -> Tally:
+        observe, d, count = model.observe, model.dim, model.observables
+        kept = Layout(Window(count, WINDOW_PIECES + 1, Z=1, H=1))
+        score, window_in = self.score(model), kept.compiled()
+
+        def add(
+            now: Moment, sums: CorrelationSums, memory: Vector, scratch: Vector, p: Parameters
+        ) -> None:
+            window, R = window_in(memory), rows(scratch, 0, count)
+            if now.step % p.piece_steps == 0:
+                _slide(window)
+            newest, felt = score(now, rows(scratch, count, d), p)
+            recent = window.pieces[0] + felt
+            window.pieces[0] += newest
+            Z, H = window.Z[0] + recent, window.H[0] + recent
+
+            observe(now.X.position, now.X.drift, now.X.forcing, R, p.active)
+            for j in range(count):
+                v = R[j] - window.centres[j]
+                vZ, vH = v * Z, v * H
+                sums.vZ[j] += vZ
+                sums.vZ_squared[j] += vZ * vZ
+                sums.vH[j] += vH
+                sums.vH_squared[j] += vH * vH
+                sums.v[j] += v
+            sums.Z[0] += Z
+            sums.H[0] += H
+
+        return Tally(jit(add), memory=kept.rows, scratch=count + d + 1)
+
+
+Summand = Differences | Correlations

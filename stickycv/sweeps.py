@@ -1,4 +1,4 @@
-"""The response at several strengths of the forcing, and the slope through them."""
+"""The response at several strengths of the forcing, and the slope through them (Chapter 2)."""
 
 import warnings
 from collections.abc import Sequence

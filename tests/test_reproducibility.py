@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -123,6 +124,34 @@ def test_dask_with_a_worker_killed_on_the_way(tmp_path):
     assert not victims and fractions == sorted(fractions) and fractions[-1] == 1
     assert remote == sc.estimate(closure_model(2), **settings)
     assert remote == sc.estimate(closure_model(2), checkpoint=path, **settings)
+
+
+def test_interrupting_one_of_two_equal_calls_on_dask_leaves_the_other():
+    model = sc.models.harmonic_shear()
+    settings = {"eta": 0.1, "dt": 0.01, "time": 1e4, "replicas": 64, "seed": 0}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with LocalCluster(n_workers=1, threads_per_worker=1, protocol="tcp", **options) as cluster:
+        with Client(cluster) as client:
+            remote = partial(sc.estimate, model, executor=client.get_executor(), **settings)
+            interrupted = []
+
+            def start_and_interrupt_a_twin(fraction):
+                if not interrupted:
+                    with pytest.raises(KeyboardInterrupt):
+                        remote(progress=interrupt_at(-1))
+                    interrupted.append(True)
+
+            found = remote(progress=start_and_interrupt_a_twin)
+            with pytest.raises(KeyboardInterrupt):
+                remote(progress=interrupt_at(-1))
+            assert interrupted and remote() == found == sc.estimate(model, **settings)
+
+
+def test_a_worker_with_another_version_is_refused(monkeypatch):
+    monkeypatch.setattr(runner, "__version__", "0.0.1")  # a spawned worker has the true one
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as executor:
+        with pytest.raises(ValueError, match=f"has stickycv {sc.__version__}.*has 0.0.1"):
+            sc.estimate(closure_model(2), executor=executor, eta=0.1, dt=0.01, time=1)
 
 
 SCRIPT = """

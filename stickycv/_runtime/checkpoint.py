@@ -2,58 +2,74 @@
 
 import platform
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._compiler.functions import fingerprint
 from .._version import __version__
 from . import files
-from .job import Block, Outcome
+from .kernel import kernel_for
+from .run import Block, Outcome, Run
 
 _INTERVAL_SECONDS = 10.0
+_RETRY_SECONDS = (0.05, 0.25)  # a virus scanner or a backup lets go of a file in about this time
 
 
 class Checkpoint:
-    """`settings` must match exactly; `samples` and `code` identify each function of the model."""
+    """The settings must match exactly. `samples` and a digest identify each of the functions."""
 
-    def __init__(
-        self,
-        path: Path,
-        settings: dict[str, Any],
-        samples: dict[str, list[float]],
-        code: dict[str, str],
-    ) -> None:
-        versions = [__version__, *platform.python_version_tuple()[:2]]
-        self.path = path
+    def __init__(self, path: Path, run: Run, samples: dict[str, list[float]]) -> None:
+        self.path, self.run = path, run
         self.header: dict[str, Any] = {
-            "settings": settings,
+            "settings": run.settings,
             "samples": samples,
-            "code": code,
-            "versions": versions,
+            "code": {role: fingerprint(f) for role, f in run.functions.by_role().items()},
+            "versions": [__version__, *platform.python_version_tuple()[:2]],
         }
-        self.due = 0.0
+        self.due, self.failing = 0.0, False
 
-    def open(self, fresh: Outcome) -> Outcome:
-        """The stored run, or `fresh` if there is none. An unwritable path fails here."""
-        outcome = self._read(fresh) if self.path.exists() else fresh
-        self.write(outcome)
-        self.due = 0.0  # write again as soon as there is anything to keep
-        return outcome
+    def open(self, outcome: Outcome) -> None:
+        """Fill `outcome` from the file. A new path that cannot be written fails here, early."""
+        if self.path.exists():
+            self._read(outcome)
+        else:
+            self._write(outcome)
 
-    def write(self, outcome: Outcome) -> None:
-        blocks = outcome.blocks
-        arrays = {
-            "steps": np.array([block.step for block in blocks]),
-            "heights": np.array([len(block.state) for block in blocks]),
-            "states": np.concatenate([block.state for block in blocks]),
-            "records": outcome.records,
-        }
-        header = {**self.header, "cpu_seconds": outcome.cpu_seconds}
-        files.write(self.path, "checkpoint", header, arrays)
+    def keep(self, outcome: Outcome) -> None:
+        """Write the file if that can be done. The run is worth more than its checkpoint."""
+        try:
+            self._write(outcome)
+            self.failing = False
+        except OSError as error:
+            if not self.failing:
+                warnings.warn(
+                    f"{error}. The run goes on and will try again; until then, an interruption "
+                    "loses the work since the last checkpoint.",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+            self.failing = True
         self.due = time.monotonic() + _INTERVAL_SECONDS
 
-    def _read(self, fresh: Outcome) -> Outcome:
+    def _write(self, outcome: Outcome) -> None:
+        header = {**self.header, "cpu_seconds": outcome.cpu_seconds}
+        arrays = {
+            "steps": np.array([block.step for block in outcome.blocks]),
+            "heights": np.array([len(block.state) for block in outcome.blocks]),
+            "states": np.concatenate([block.state for block in outcome.blocks]),
+            "records": outcome.records,
+        }
+        for pause in _RETRY_SECONDS:
+            try:
+                return files.write(self.path, "checkpoint", header, arrays)
+            except OSError:
+                time.sleep(pause)
+        files.write(self.path, "checkpoint", header, arrays)
+
+    def _read(self, outcome: Outcome) -> None:
         header, arrays = files.read(self.path, "checkpoint")
         with files.intact(self.path, "checkpoint"):
             differences = self._differences(header)
@@ -64,10 +80,12 @@ class Checkpoint:
             )
         with files.intact(self.path, "checkpoint"):
             states = np.split(arrays["states"], np.cumsum(arrays["heights"])[:-1])
-            parts = zip(fresh.blocks, arrays["steps"].tolist(), states, strict=True)
-            blocks = [Block(block.first_replica, step, state) for block, step, state in parts]
-            records = arrays["records"].reshape(fresh.records.shape)
-            return Outcome(blocks, records, header["cpu_seconds"])
+            parts = zip(outcome.blocks, arrays["steps"].tolist(), states, strict=True)
+            outcome.blocks = [Block(old.first_replica, step, state) for old, step, state in parts]
+            outcome.records[:] = arrays["records"].reshape(outcome.records.shape)
+            outcome.cpu_seconds = header["cpu_seconds"]
+        if header["format"] == 1 and not self.run.every:
+            _regroup_sums(self.run, outcome)
 
     def _differences(self, stored: dict[str, Any]) -> list[str]:
         ours, theirs = self.header["settings"], stored["settings"]
@@ -88,6 +106,20 @@ class Checkpoint:
             ):
                 found.append(f"the model's {role} differs")
         return found
+
+
+def _regroup_sums(run: Run, outcome: Outcome) -> None:
+    """Format 1 kept the sums of one observable together. Format 2 keeps those of one name."""
+    if (count := len(run.centres)) == 1:
+        return
+    order = np.arange(run.sums.rows)
+    grouped = count * run.sums.sizes.count(count)
+    order[:grouped] = order[:grouped].reshape(count, -1).T.ravel()
+    outcome.records[:] = outcome.records[..., order]
+    for block in outcome.blocks:
+        if block.step:
+            sums = kernel_for(run).state.split(block.state, axis=0).sums
+            sums[:] = sums[order]
 
 
 def _same(name: str, ours: Any, theirs: Any) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-FORMAT_VERSIONS = {"result": 1, "checkpoint": 1}
+FORMAT_VERSIONS = {"result": 1, "checkpoint": 2}
 
 
 def as_path(name: str, path: Any) -> Path:

@@ -1,20 +1,28 @@
 """Hand out short tasks until every block is finished, with progress and checkpoints between."""
 
 import time
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import cloudpickle
+import numpy as np
 
+from .. import _arguments as check
 from .._compiler.functions import fingerprint
 from .._compiler.simd import WIDTH
-from .checkpoint import Checkpoint
-from .job import Block, Job, Outcome
+from .._version import __version__
+from .checkpoint import Checkpoint, stored_seed
+from .files import as_path
+from .kernel import kernel_for
 from .progress import reporter
-from .worker import Progress, advance_blocks, kernel_for
+from .run import Block, Outcome, Run
+from .worker import Progress, advance_blocks
 
 _LOCAL_SECONDS = 0.05
 _REMOTE_SECONDS = 2.0  # long enough to hide the scheduler's latency
@@ -24,56 +32,71 @@ Submit = Callable[[list[Block], int], Future[Progress]]
 
 
 class Execution(NamedTuple):
-    """How to run a job. None of this changes the numbers."""
+    """How to carry out a run. None of this changes the numbers."""
 
     threads: int
-    progress: bool | Callable[[float], Any] | None = None
-    checkpoint: Checkpoint | None = None
-    executor: Executor | None = None
+    progress: bool | Callable[[float], Any] | None
+    checkpoint: Path | None
+    executor: Executor | None
+
+    @classmethod
+    def checked(cls, threads: Any, progress: Any, checkpoint: Any, executor: Any) -> Self:
+        if not (progress is None or isinstance(progress, (bool, np.bool_)) or callable(progress)):
+            raise TypeError(f"progress must be True, False, None or a function, not {progress!r}")
+        if not isinstance(executor, Executor | None):
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor, such as Dask's "
+                f"client.get_executor(), not {executor!r}"
+            )
+        path = None if checkpoint is None else as_path("checkpoint", checkpoint)
+        return cls(check.thread_count(threads), progress, path, executor)
+
+    def seed(self, given: Any) -> Any:
+        """A call without a seed resumes with that of its checkpoint."""
+        return stored_seed(self.checkpoint) if given is None and self.checkpoint else given
 
 
-def run(job: Job, outcome: Outcome, execution: Execution) -> None:
-    """Carry `outcome` to the end of the job."""
-    checkpoint = execution.checkpoint
-    unfinished = [block for block in outcome.blocks if block.step < job.total_steps]
+def finish(run: Run, outcome: Outcome, execution: Execution, checkpoint: Checkpoint | None) -> None:
+    """Carry `outcome` to the end of the run."""
+    unfinished = [block for block in outcome.blocks if block.step < run.total_steps]
     if not unfinished:
         return
     slots = execution.threads if execution.executor is None else _MOST_REMOTE_TASKS
     # Short blocks travel in groups, so that a task is worth its overhead.
-    size = max(1, min(len(unfinished) // (4 * execution.threads), 10**5 // job.total_steps))
+    size = max(1, min(len(unfinished) // (4 * execution.threads), 10**5 // run.total_steps))
     waiting = deque(unfinished[i : i + size] for i in range(0, len(unfinished), size))
     running: dict[Future[Progress], list[Block]] = {}
-    total = len(outcome.blocks) * job.total_steps
+    total = len(outcome.blocks) * run.total_steps
     done, stride = sum(block.step for block in outcome.blocks), 1
 
     try:
-        with _workers(job, execution) as submit, reporter(execution.progress, done / total) as show:
+        with _workers(run, execution) as submit, reporter(execution.progress, done / total) as show:
             while waiting or running:
                 while waiting and len(running) < 2 * slots:
                     group = waiting.popleft()
                     running[submit(group, stride)] = group
                 for future in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
                     group, progress = running.pop(future), future.result()
-                    done += _absorb(job, outcome, progress)
+                    done += _absorb(run, outcome, progress)
                     stride = progress.stride
                     group[: len(progress.blocks)] = progress.blocks
-                    if group := [block for block in group if block.step < job.total_steps]:
+                    if group := [block for block in group if block.step < run.total_steps]:
                         waiting.append(group)
                     if checkpoint is not None and time.monotonic() >= checkpoint.due:
-                        checkpoint.write(outcome)
+                        checkpoint.keep(outcome)
                 show(done / total)
     finally:
         for future in running:
             future.cancel()
         if checkpoint is not None:
-            checkpoint.write(outcome)
+            checkpoint.keep(outcome)
 
 
-def _absorb(job: Job, outcome: Outcome, progress: Progress) -> int:
+def _absorb(run: Run, outcome: Outcome, progress: Progress) -> int:
     """Take in a task's work, and count its steps. An interrupt anywhere leaves a valid outcome."""
     steps = 0
     for block, records in zip(progress.blocks, progress.records, strict=True):
-        first, last = block.first_replica, job.batches_done(block.step)
+        first, last = block.first_replica, run.batches_done(block.step)
         outcome.records[first : first + WIDTH, last - records.shape[1] : last] = records
         steps += block.step - outcome.blocks[first // WIDTH].step
         outcome.blocks[first // WIDTH] = block
@@ -82,32 +105,44 @@ def _absorb(job: Job, outcome: Outcome, progress: Progress) -> int:
 
 
 @contextmanager
-def _workers(job: Job, execution: Execution) -> Iterator[Submit]:
+def _workers(run: Run, execution: Execution) -> Iterator[Submit]:
     if (executor := execution.executor) is not None:
-        parcel = cloudpickle.dumps((job, fingerprint(*job.functions.by_role().values())))
+        light = replace(run, x0=run.x0[:1], y0=None)  # the blocks carry the starts
+        parcel = cloudpickle.dumps((light, fingerprint(*run.functions.by_role().values())))
 
         def submit(group: list[Block], stride: int) -> Future[Progress]:
             # The first task is brief, so that the first checkpoint comes early.
             seconds = _REMOTE_SECONDS if group[0].step else 0.2
-            return executor.submit(_advance_remotely, parcel, group, seconds, stride)
+            # Dask merges equal tasks, and would cancel another call's along with ours.
+            ticket = uuid.uuid4().hex
+            return executor.submit(
+                _advance_remotely, __version__, ticket, parcel, group, seconds, stride
+            )
 
         yield submit
         return
     pool = ThreadPoolExecutor(execution.threads, thread_name_prefix="stickycv")
-    kernel = pool.submit(kernel_for, job)  # off the main thread, which stays free for Ctrl-C
+    kernel = pool.submit(kernel_for, run)  # off the main thread, which stays free for Ctrl-C
     try:
         yield lambda group, stride: pool.submit(
-            lambda: advance_blocks(job, kernel.result(), group, _LOCAL_SECONDS, stride)
+            lambda: advance_blocks(run, kernel.result(), group, _LOCAL_SECONDS, stride)
         )
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _advance_remotely(parcel: bytes, blocks: list[Block], seconds: float, stride: int) -> Progress:
-    job, expected = cloudpickle.loads(parcel)
-    if fingerprint(*job.functions.by_role().values()) != expected:
+def _advance_remotely(
+    version: str, ticket: str, parcel: bytes, blocks: list[Block], seconds: float, stride: int
+) -> Progress:
+    if version != __version__:
+        raise ValueError(
+            f"a worker of the executor has stickycv {__version__}, and this process has "
+            f"{version}; install the same version on both"
+        )
+    run, expected = cloudpickle.loads(parcel)
+    if fingerprint(*run.functions.by_role().values()) != expected:
         raise ValueError(
             "a worker of the executor sees another model: it runs another version of Python, or "
             "imports the model's module with other code or other global values"
         )
-    return advance_blocks(job, kernel_for(job), blocks, seconds, stride)
+    return advance_blocks(run, kernel_for(run), blocks, seconds, stride)

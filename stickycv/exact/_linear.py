@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
-from .. import _arguments as check
+from .._runtime.memory import require_memory
 from ..model import Model
 from ._solution import Solution, Values, check_arguments
 
@@ -114,7 +114,7 @@ def linear(model: Model, *, eta: float = 0.0, dt: float | None = None) -> Soluti
     eta, dt = check_arguments(model, eta, dt)
     d = model.dim
     size = 8 * d * d * (80 + 3 * len(model.observables))
-    check.require_memory(size, f"a model in {d:,} dimensions", "simulate it instead")
+    require_memory(size, f"a model in {d:,} dimensions", "simulate it instead")
     A, a = Coefficients(model, model.x0).drift
     _check_stable(A, dt, "the reference dynamics")
     # Read the coefficients again at the equilibrium: a distant start would cost digits.

@@ -2,6 +2,7 @@
 
 from . import operators, state_rows  # noqa: F401  (importing them teaches Numba the types)
 from .jit import jit
+from .layout import Layout
 from .llvm_values import WIDTH
 from .noise import happens, normals, redraw, seed_streams, uniform
 from .numba_types import Lanes, Vector
@@ -11,6 +12,7 @@ from .state_rows import aligned_rows, assign, get_lane, rows, scratch_rows, set_
 __all__ = [
     "WIDTH",
     "Lanes",
+    "Layout",
     "Vector",
     "aligned_rows",
     "all_lanes",

@@ -74,7 +74,7 @@ def store_row(builder: Any, value: Any, index: int | Any, row: Any) -> None:
     builder.store(row, _address(builder, value, index), align=8)
 
 
-def _view(context: Any, builder: Any, data: Any, first: Any, count: Any) -> Any:
+def view_of(context: Any, builder: Any, data: Any, first: Any, count: Any) -> Any:
     view = context.make_helper(builder, vector)
     view.data = builder.gep(builder.bitcast(data, view.data.type), [first], inbounds=True)
     view.size = count
@@ -87,7 +87,7 @@ def rows(context: Any, source: Any, start: Any, count: Any) -> Any:
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         data = context.make_helper(builder, source, values[0]).data
-        return _view(context, builder, data, *values[1:])
+        return view_of(context, builder, data, *values[1:])
 
     return VectorType(getattr(count, "literal_value", None))(source, types.intp, types.intp), lower
 
@@ -103,11 +103,11 @@ def scratch_rows(context: Any, source: Any, start: Any, count: Any) -> Any:
         length = signature.return_type.length  # not `count`: Numba shares this between lengths
         if length > _STACK_ROWS:
             data = context.make_helper(builder, source, values[0]).data
-            return _view(context, builder, data, *values[1:])
+            return view_of(context, builder, data, *values[1:])
         data = stack_rows(builder, length)
         for i in range(length):  # a function that runs lane by lane leaves the idle lanes unset
             builder.store(REALS(None), builder.gep(data, [cgutils.intp_t(i)]))
-        return _view(context, builder, data, cgutils.intp_t(0), values[2])
+        return view_of(context, builder, data, cgutils.intp_t(0), values[2])
 
     return VectorType(count.literal_value)(source, types.intp, types.intp), lower
 

@@ -1,0 +1,130 @@
+"""From the sums of `summands` to estimates, with error bars and verdicts (see Error bars)."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import reliability as tests
+from ._arguments import Array
+from .couplings import Method, Needs
+from .errorbars import Series, summand_variance
+from .results import Estimate, Result
+from .summands import CorrelationSums, DifferenceSums
+
+_NOTHING_SEEN = (
+    "the summand never varied, so either the response is exactly zero or the events that carry it "
+    "are too rare for this run. Increase time, replicas or |eta|."
+)
+_NEVER_PARTED = (
+    "too few excursions: X and Y never parted, so the run says nothing about the response. "
+    "Increase time, replicas or |eta|."
+)
+
+
+class Batches(NamedTuple):
+    """A finished run. Each of its named `sums` has shape (replicas, batches, rows)."""
+
+    sums: Any
+    lengths: Array  # in steps
+    method: Method
+    settings: dict[str, Any]
+    cpu_seconds: float
+
+
+def of_differences(batches: Batches) -> Result:
+    sums: DifferenceSums = batches.sums
+    settings, lengths = batches.settings, batches.lengths
+    nemd = None
+    if len(settings["reference_means"]) == len(settings["observables"]):
+        nemd = _result(settings | {"method": "nemd"}, sums.v, sums.v_squared, lengths, False)
+        if not batches.method.paired:
+            return replace(nemd, cpu_seconds=batches.cpu_seconds)
+
+    result = _result(settings, sums.u, sums.u_squared, lengths)
+    apart = Series(sums.apart[..., 0], lengths)
+    warnings = list(result.warnings) if apart.mean else [_NEVER_PARTED]
+    if batches.method.meets and (fault := tests.drifting(apart)):
+        warnings.append(f"time apart: {fault}")
+    for j, name in enumerate(settings["observables"]):
+        if name in settings["reference_means"]:
+            variance, _ = summand_variance(Series(sums.v[..., j], lengths), sums.v_squared[..., j])
+            excess = Series(sums.v[..., j] - sums.u[..., j], lengths)
+            if fault := tests.off_reference(excess, math.sqrt(variance)):
+                warnings.append(f"{name}: {fault}")
+    return replace(
+        result,
+        warnings=tuple(warnings),
+        fraction_apart=apart.mean,
+        fraction_apart_stderr=apart.stderr,
+        nemd=nemd,
+        cpu_seconds=batches.cpu_seconds,
+    )
+
+
+def of_correlations(batches: Batches) -> Result:
+    sums: CorrelationSums = batches.sums
+    settings, lengths = batches.settings, batches.lengths
+    # Centre each observable whose mean was not given on its average over the run.
+    unknown = [name not in settings["reference_means"] for name in settings["observables"]]
+    offsets = sums.v.mean(axis=0).sum(axis=0) / settings["steps"] * unknown
+    full, half = sums.vZ - offsets * sums.Z, sums.vH - offsets * sums.H
+
+    result = _result(settings, full, sums.vZ_squared, lengths)
+    warnings = list(result.warnings)
+    for j, name in enumerate(settings["observables"]):
+        if fault := tests.truncated(Series((full - half)[..., j], lengths), result[name].value):
+            warnings.append(f"{name}: {fault}")
+    if Needs.GRADIENT in batches.method.needs:
+        flux = Series(sums.Z[..., 0], lengths)
+        if fault := tests.out_of_equilibrium(flux, settings["window"] / settings["dt"]):
+            warnings.append(fault)
+    halved = _result(settings | {"window": settings["window"] / 2}, half, sums.vH_squared, lengths)
+    return replace(
+        result, warnings=tuple(warnings), half_window=halved, cpu_seconds=batches.cpu_seconds
+    )
+
+
+def _result(
+    settings: dict[str, Any], sums: Array, squares: Array, lengths: Array, centred: bool = True
+) -> Result:
+    """`centred` summands are zero unless the forcing has an effect, as all but NEMD's are."""
+    eta, dt = settings.get("eta", 1.0), settings["dt"]
+    estimates, warnings = {}, []
+    for j, name in enumerate(settings["observables"]):
+        series = Series(np.ascontiguousarray(sums[..., j]), lengths)
+        single, single_stderr = summand_variance(series, squares[..., j])
+        running, running_stderr = series.running()
+        estimates[name] = Estimate(
+            value=series.mean / eta,
+            stderr=series.stderr / abs(eta),
+            degrees_of_freedom=series.degrees_of_freedom,
+            asymptotic_variance=series.variance * dt / eta / eta,
+            asymptotic_variance_stderr=series.variance_stderr * dt / eta / eta,
+            summand_variance=single,
+            summand_variance_stderr=single_stderr,
+            per_replica=series.per_replica / eta,
+            times=np.cumsum(lengths) * dt,
+            running=running / eta,
+            running_stderr=running_stderr / abs(eta),
+        )
+        faults = [
+            tests.few_excursions(series),
+            tests.short_run(series, single, dt),
+            tests.drifting(series),
+        ]
+        if tests.never_varied(series, paired=centred):
+            estimates[name], faults = _without_error_bar(estimates[name]), [_NOTHING_SEEN]
+        warnings += [f"{name}: {fault}" for fault in faults if fault]
+    return Result(estimates, settings, tuple(warnings))
+
+
+def _without_error_bar(estimate: Estimate) -> Estimate:
+    return replace(
+        estimate,
+        stderr=math.inf,
+        asymptotic_variance=math.inf,
+        asymptotic_variance_stderr=math.inf,
+        running_stderr=np.full_like(estimate.running, math.inf),
+    )
