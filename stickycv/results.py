@@ -131,7 +131,7 @@ class Result(Mapping[str, Estimate]):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one file, which :func:`load` reads."""
         arrays: dict[str, Array] = {}
-        header = _pack(self, arrays)
+        header = pack(self, arrays)
         files.write(files.as_path("path", path), "result", {"result": header}, arrays)
 
     def _summary(self) -> tuple[str, list[list[str]], list[str]]:
@@ -166,32 +166,41 @@ class Result(Mapping[str, Estimate]):
         return f"<div>{wrap('p', [title])}{table}{wrap('p', notes)}</div>"
 
 
-def _pack(value: Any, arrays: dict[str, Array]) -> Any:
+def pack(value: Any, arrays: dict[str, Array]) -> Any:
     """A result as JSON, in which each array is replaced by its key in `arrays`."""
     if isinstance(value, np.ndarray):
-        arrays[key := str(len(arrays))] = value
+        equal = (key for key, kept in arrays.items() if np.array_equal(kept, value))
+        arrays[key := next(equal, str(len(arrays)))] = value  # all estimates have the same times
         return key
-    if not isinstance(value, (Result, Estimate)):
-        return value
-    packed = {name: _pack(part, arrays) for name, part in vars(value).items()}
+    if isinstance(value, Estimate):
+        return {f.name: pack(getattr(value, f.name), arrays) for f in fields(Estimate)}
     if isinstance(value, Result):
-        packed["_estimates"] = {name: _pack(part, arrays) for name, part in value.items()}
-    return packed
+        packed = {f.name: pack(getattr(value, f.name), arrays) for f in fields(Result)}
+        return packed | {"_estimates": {name: pack(e, arrays) for name, e in value.items()}}
+    return value
 
 
-def _unpack(packed: dict[str, Any], arrays: dict[str, Any]) -> Result:
+def unpack(packed: dict[str, Any], arrays: Mapping[str, Any]) -> Result:
+    """The inverse of `pack`. A field that an older file lacks takes its default."""
     estimates = {
         name: Estimate(**{k: arrays[v] if isinstance(v, str) else v for k, v in parts.items()})
         for name, parts in packed["_estimates"].items()
     }
-    inner = {k: _unpack(packed[k], arrays) for k in ("nemd", "half_window") if packed[k]}
-    packed.update(inner, _estimates=estimates, warnings=tuple(packed["warnings"]))
+    inner = {
+        name: unpack(part, arrays)
+        for name, part in packed.items()
+        if name != "_estimates" and isinstance(part, dict) and "_estimates" in part
+    }
+    packed = {**packed, **inner, "_estimates": estimates, "warnings": tuple(packed["warnings"])}
     return Result(**packed)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a file written by :meth:`Result.save`. It holds no pickle, so it can run no code."""
+    """Read a file written by :meth:`Result.save`, or a run of ``stickycv reproduce``.
+
+    It holds no pickle, so it can run no code.
+    """
     path = files.as_path("path", path)
     header, arrays = files.read(path, "result")
     with files.intact(path, "result"):
-        return _unpack(header["result"], arrays)
+        return unpack(header["result"], arrays)

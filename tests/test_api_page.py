@@ -18,14 +18,14 @@ CODE = "\n".join(cell.source for cell in PAGE.cells if cell.cell_type == "code")
 
 DOCUMENTED = {
     name: re.findall(r"\w+", members)
-    for name, members in re.findall(r"\.\. auto\w+:: ([\w.]+).*(?:\n +:members:(.*))?", TEXT)
+    for name, members in re.findall(r"(?:auto\w+|py:data):: ([\w.]+).*(?:\n +:members:(.*))?", TEXT)
 }
 USED = {ast.unparse(node) for node in ast.walk(ast.parse(CODE)) if isinstance(node, ast.Attribute)}
 
 MODULES = [stickycv] + [
     importlib.import_module(f"stickycv.{module.name}")
     for module in pkgutil.iter_modules(stickycv.__path__)
-    if not module.name.startswith("_") and module.name != "experiments"
+    if not module.name.startswith("_")
 ]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -46,7 +46,7 @@ def test_name_and_its_methods_have_examples(name):
 
     methods = {
         key
-        for key, value in vars(PUBLIC[name]).items()
+        for key, value in getattr(PUBLIC[name], "__dict__", {}).items()
         if not key.startswith("_") and (inspect.isfunction(value) or isinstance(value, property))
     }
     assert methods == set(DOCUMENTED[name])

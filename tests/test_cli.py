@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,13 @@ import pytest
 
 import stickycv as sc
 from stickycv._runtime import runner
-from stickycv.experiments import SECTIONS, load
+from stickycv.experiments import RESULTS, load
 from stickycv.experiments.cli import main
+from stickycv.experiments.folder import Folder
 from stickycv.experiments.grid import Point, Section
+from stickycv.experiments.sections import SECTIONS
 
 FIXTURES = Path(__file__).parent / "fixtures"
-BOOK_RESULTS = Path(__file__).parents[1] / "book" / "results"
 SCALE = "5e-4"
 SMALL = {"eta": 0.1, "dt": 0.01, "time": 200, "burn_in": 5, "replicas": 32}
 
@@ -38,10 +40,10 @@ def rows(folder):
 
 
 def assert_same_numbers(first, second):
-    for one, other in zip(load(first).runs, load(second).runs, strict=True):
-        assert one.about["results"] == other.about["results"]
-        for key, array in one.arrays.items():
-            np.testing.assert_array_equal(array, other.arrays[key])
+    for path in first.glob("*.npz"):
+        assert sc.load(path) == sc.load(second / path.name)
+    for one, other in zip(load(first), load(second), strict=True):
+        np.testing.assert_equal(one.record, other.record)
 
 
 def the_error(capsys):
@@ -56,7 +58,7 @@ def small(monkeypatch):
 
     def register(*points):
         points = points or [Point("harmonic_shear", "sticky", SMALL)]
-        monkeypatch.setitem(SECTIONS, "small", Section("small", points, {}))
+        monkeypatch.setitem(SECTIONS, "small", Section("small", [points]))
 
     register()
     return register
@@ -99,12 +101,16 @@ def test_grid_points_have_independent_noise(harmonic):
 
 def test_a_stored_run_says_how_to_make_it_again(harmonic):
     run = load(harmonic).one("sticky", eta=0.1)
-    assert run.about["version"] == sc.__version__
-    assert run.about["command"].startswith("stickycv reproduce harmonic --out")
-    options = run.about["point"]["options"]
-    again = sc.estimate(sc.models.harmonic_shear(), "sticky", seed=run.about["seed"], **options)
+    assert run.provenance["version"] == sc.__version__
+    assert run.provenance["command"].startswith("stickycv reproduce harmonic --out")
+    options = run.provenance["point"]["options"]
+    again = sc.estimate(
+        sc.models.harmonic_shear(), "sticky", seed=run.provenance["seed"], **options
+    )
     assert again["covariance"].value == run["covariance"].value
     assert again.nemd["covariance"].stderr == run.nemd["covariance"].stderr
+    plain = sc.load(harmonic / f"{run.provenance['name']}.npz")
+    assert type(plain) is sc.Result and str(plain) == str(run) == str(again)
 
 
 def test_a_finished_section_is_not_run_again(harmonic, no_simulation, capsys):
@@ -165,18 +171,23 @@ def test_a_staged_pair_carries_on_from_its_discard(small, tmp_path):
     options = {"eta": 0.5, "dt": 0.001, "time": 1, "burn_in": 10, "discard": 2, "replicas": 16}
     small(Point("ornstein_uhlenbeck", "synchronous", options, staged=True))
     assert reproduce("small", tmp_path, "--scale", "1") == 0
-    (run,) = load(tmp_path / "small").runs
+    (run,) = load(tmp_path / "small")
     assert run["position"].value == pytest.approx(1 - (np.exp(-2) - np.exp(-3)), abs=1e-3)
-    expected = 0.5 * (1 - np.exp(-run.arrays["discard_times"]))
-    np.testing.assert_allclose(run.arrays["distance"][3], expected, atol=1e-3)
-    assert abs(run.arrays["energy"][60:].mean() - 0.5) < 4 * np.sqrt(0.5 / (16 * 5))
+    expected = 0.5 * (1 - np.exp(-run.record["discard_times"]))
+    np.testing.assert_allclose(run.record["distance"][3], expected, atol=1e-3)
+    assert abs(run.record["energy"][60:].mean() - 0.5) < 4 * np.sqrt(0.5 / (16 * 5))
 
 
 def test_an_unfinished_folder_with_the_first_grid_is_finished_drawn_and_doubted(tmp_path, capsys):
     # At this scale some pairs never part, and their error bars are infinite.
     folder = shutil.copytree(FIXTURES / "reproduce-folder-1", tmp_path / "lennard-jones")
     before = {path: path.read_bytes() for path in folder.glob("*.npz")}
+    with np.load(next(folder.glob("unfinished/discard-*"))) as stage:
+        stage = dict(stage)
+    stage["distance"][0, 0] = 123  # to tell the stored stage from one that is made again
+    np.savez_compressed(next(folder.glob("unfinished/discard-*")), **stage)
     assert reproduce("lennard-jones", tmp_path, "--scale", "1e-5") == 0
+    assert load(folder).one("sticky", beta=1, eta=0.005).record["distance"][0, 0] == 123
     printed = capsys.readouterr().out
     assert "earlier grid" in printed and "63 of 64" in printed and "in doubt" in printed
     assert before.items() < contents(folder).items()
@@ -185,9 +196,11 @@ def test_an_unfinished_folder_with_the_first_grid_is_finished_drawn_and_doubted(
     assert len(list(folder.glob("*.png"))) == 10
 
 
-def test_the_clusters_discards_stop_growing_at_a_tenth():
+def test_the_clusters_discards_stop_growing_at_a_tenth_except_in_older_folders(tmp_path):
     section = SECTIONS["lennard-jones"]
-    for point, earlier in zip(section.points, section.with_grid(2).points, strict=True):
+    (tmp_path / section.name).mkdir()
+    (tmp_path / section.name / "settings.json").write_text('{"scale": 1, "seed": 0, "grid": 2}')
+    for point, earlier in zip(section.grids[-1], Folder(section, tmp_path, 1).points, strict=True):
         tenth, whole = earlier.scaled(0.1).options, earlier.scaled(1).options
         assert whole["discard"] == pytest.approx(10 * tenth["discard"])
         assert point.scaled(1).options == whole | {"discard": tenth["discard"]}
@@ -196,12 +209,12 @@ def test_the_clusters_discards_stop_growing_at_a_tenth():
 
 def test_a_folder_keeps_its_grid(monkeypatch, tmp_path, capsys):
     first, added = (Point("harmonic_shear", m, SMALL) for m in ("sticky", "synchronous"))
-    editions = Section("small", [first], {}), Section("small", [first, added], {}, [[first]])
+    editions = Section("small", [[first]]), Section("small", [[first], [first, added]])
     for section, out in zip(editions, ("old", "new"), strict=True):
         monkeypatch.setitem(SECTIONS, "small", section)
         assert reproduce("small", tmp_path / out, "--scale", "1") == 0
     assert reproduce("small", tmp_path / "old", "--redraw") == 0
-    assert [len(load(tmp_path / out / "small").runs) for out in ("old", "new")] == [1, 2]
+    assert [len(load(tmp_path / out / "small")) for out in ("old", "new")] == [1, 2]
     monkeypatch.setitem(SECTIONS, "small", editions[0])
     assert reproduce("small", tmp_path / "new", "--scale", "1") == 2
     assert "later stickycv" in the_error(capsys)
@@ -214,7 +227,7 @@ def test_one_divergence_does_not_lose_the_other_points(small, tmp_path, capsys):
     )
     assert reproduce("small", tmp_path, "--scale", "1", "--threads", "1") == 2
     assert "double_well-synchronous" in the_error(capsys)
-    assert [run.method for run in load(tmp_path / "small").runs] == ["sticky"]
+    assert [run.settings["method"] for run in load(tmp_path / "small")] == ["sticky"]
 
 
 @pytest.mark.parametrize("flags", [["--scale", "2"], ["--scale", "1", "--seed", "1"]])
@@ -241,6 +254,96 @@ def test_somebody_elses_files_are_left_alone(small, tmp_path, capsys):
     assert reproduce("small", tmp_path, "--scale", "1") == 2
     assert "other files" in the_error(capsys)
     assert list(contents(tmp_path).values()) == [b"mine"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_second_command_is_refused_until_the_first_is_killed(tmp_path, capsys):
+    flags = ["--scale", "1", "--threads", "1"]
+    command = [sys.executable, "-m", "stickycv", "reproduce", "harmonic", "--out", tmp_path, *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as first:
+        try:
+            assert "10 of 10" in first.stdout.readline()
+            first.send_signal(signal.SIGSTOP)
+            before = contents(tmp_path)
+            assert reproduce("harmonic", tmp_path, *flags) == 2
+            assert "another stickycv command" in the_error(capsys)
+            assert contents(tmp_path) == before
+        finally:
+            first.kill()
+    folder = Folder(SECTIONS["harmonic"], tmp_path, 1)
+    with folder.claimed():
+        assert len(folder.pending()) == 10
+
+
+def test_a_kill_while_the_settings_are_written_loses_nothing(small, tmp_path):
+    # The size limit stops the first write part of the way through, as a full disk would.
+    pytest.importorskip("resource")
+    script = """
+import os, resource, signal, sys
+from stickycv.experiments import cli
+cli.SECTIONS["small"] = type(cli.SECTIONS["harmonic"])("small", cli.SECTIONS["harmonic"].grids)
+signal.signal(signal.SIGXFSZ, lambda *_: os._exit(9))
+resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))
+cli.main(["reproduce", "small", "--scale", "1", "--out", sys.argv[1]])
+"""
+    killed = subprocess.run([sys.executable, "-B", "-c", script, tmp_path], capture_output=True)
+    assert killed.returncode == 9 and b'{"scale": ' in contents(tmp_path).values()
+    assert reproduce("small", tmp_path, "--scale", "1") == 0
+    assert not list(tmp_path.rglob("*.tmp"))
+
+
+def test_litter_is_ignored_and_old_drafts_are_removed(small, tmp_path):
+    folder = tmp_path / "small"
+    folder.mkdir()
+    (folder / ".DS_Store").touch()
+    assert reproduce("small", tmp_path, "--scale", "1") == 0
+    (folder / f"._{next(folder.glob('*.npz')).name}").write_bytes(b"\0\5\26\7")
+    (folder / f".{'0a' * 16}.tmp").touch()
+    assert reproduce("small", tmp_path, "--redraw") == 0
+    assert reproduce("small", tmp_path, "--scale", "1") == 0
+    assert not list(folder.glob("*.tmp")) and len(list(folder.glob("._*"))) == 1
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@x", "\t=x", "1e5", "3-4"])
+def test_text_stays_text_in_the_summary(small, tmp_path, monkeypatch, name):
+    result = sc.load(FIXTURES / "result-1.npz")
+    renamed = replace(result, _estimates={name: replace(result["covariance"], value=-1.5)})
+    monkeypatch.setattr(sc, "estimate", lambda *_, **__: replace(renamed, cpu_seconds=1.0))
+    assert reproduce("small", tmp_path, "--scale", "1") == 0
+    (row,) = rows(tmp_path / "small")
+    assert (row["observable"], row["value"]) == (f"'{name}", "-1.5")
+
+
+def test_a_function_among_the_options_is_stored_by_its_name(small, tmp_path, monkeypatch):
+    def basis(x):
+        return x[0], x[1]
+
+    def estimate(*arguments, controls, real=sc.estimate, **options):
+        assert controls is basis
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(sc, "estimate", estimate)
+    small(Point("harmonic_shear", "sticky", SMALL | {"controls": basis, "discard": 1}, staged=True))
+    for _ in range(2):
+        assert reproduce("small", tmp_path, "--scale", "1") == 0
+    run = load(tmp_path / "small").one("sticky", controls="basis", stiffness=1, discard=1)
+    assert "controls=basis" in run.provenance["name"]
+
+
+@pytest.mark.parametrize("source", ["reproduce-run-1.npz", "reproduce-run-2.npz"])
+def test_a_run_corrupted_anywhere_is_named_or_unharmed(small, tmp_path, capsys, source):
+    whole = (FIXTURES / source).read_bytes()
+    victim = tmp_path / "small" / source
+    victim.parent.mkdir()
+    named = 0
+    for at in np.random.default_rng(0).integers(len(whole), size=60):
+        victim.write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
+        assert reproduce("small", tmp_path, "--redraw") == 2
+        if source in the_error(capsys):
+            named += 1
+        else:
+            assert sc.load(victim) == sc.load(FIXTURES / source)
+    assert named > 30
 
 
 def test_damaged_and_missing_runs_are_named(harmonic, tmp_path, capsys):
@@ -282,17 +385,17 @@ def test_bad_flags_get_one_line(line, named, tmp_path, monkeypatch, no_simulatio
 @pytest.mark.parametrize("name", SECTIONS)
 def test_the_books_stored_runs_match_the_grid_and_redraw(name, tmp_path, no_simulation):
     only_runs = shutil.ignore_patterns("*.png", "*.csv")
-    folder = shutil.copytree(BOOK_RESULTS / name, tmp_path / name, ignore=only_runs)
+    folder = shutil.copytree(RESULTS / name, tmp_path / name, ignore=only_runs)
     assert reproduce(name, tmp_path, "--redraw") == 0
     assert {path.stem for path in folder.glob("*.png")} == set(SECTIONS[name].figures)
-    assert rows(folder) == rows(BOOK_RESULTS / name)
+    assert rows(folder) == rows(RESULTS / name)
     made = json.loads((folder / "settings.json").read_text())
     flags = ["--scale", str(made["scale"]), "--seed", str(made["seed"]), "--dry-run"]
     assert reproduce(name, tmp_path, *flags) == 0
-    begun, current = SECTIONS[name].with_grid(made.get("grid", 1)), SECTIONS[name]
-    for old, new in zip(begun.points, current.points, strict=True):
-        assert vars(old.scaled(made["scale"])) == vars(new.scaled(made["scale"]))
+    current = [point.scaled(made["scale"]) for point in SECTIONS[name].grids[-1]]
+    stored = {run.provenance["name"]: run.provenance["point"] for run in load(name)}
+    assert stored == {point.name: point.description for point in current}
 
 
 def test_the_books_stored_runs_are_small():
-    assert sum(path.stat().st_size for path in BOOK_RESULTS.glob("*/*.npz")) < 5e6
+    assert sum(path.stat().st_size for path in RESULTS.rglob("*")) < 6e6

@@ -8,7 +8,6 @@ import pytest
 
 import stickycv as sc
 from stickycv._runtime import files
-from stickycv.experiments.stored import read_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -41,8 +40,9 @@ def assert_same_run(found, expected):
     assert found.fraction_apart == expected.fraction_apart
 
 
-def test_result_format_1():
-    stored, fresh = sc.load(FIXTURES / "result-1.npz"), sc.estimate(MODEL, **RUN)
+@pytest.mark.parametrize("version", [1, 2])
+def test_result_formats(version):
+    stored, fresh = sc.load(FIXTURES / f"result-{version}.npz"), sc.estimate(MODEL, **RUN)
     assert_same_run(stored, fresh)
     assert_same_run(stored.nemd, fresh.nemd)
     assert stored.settings["seed"] == 1 and stored["covariance"].stderr > 0
@@ -52,13 +52,6 @@ def test_checkpoint_format_1(tmp_path):
     path = Path(shutil.copy(FIXTURES / "checkpoint-1.npz", tmp_path))
     assert 300 < files.read(path, "checkpoint")[1]["steps"][0] < 3300
     assert_same_run(sc.estimate(MODEL, checkpoint=path, **RUN), sc.estimate(MODEL, **RUN))
-
-
-def test_reproduce_run_format_1():
-    run = read_run(FIXTURES / "reproduce-run-1.npz")
-    assert (run.method, run.settings["eta"], run.arrays["y"].shape) == ("sticky", 0.1, (16, 36))
-    for part in (run, run.nemd):
-        assert part["mobility"].running[-1] == pytest.approx(part["mobility"].value)
 
 
 @pytest.fixture
@@ -104,7 +97,7 @@ def test_damaged_and_foreign_files(checkpoint):
     for content in (b"", b"my notes", whole[: len(whole) // 2], flipped):
         checkpoint.write_bytes(content)
         assert_refused(checkpoint, "not a stickycv checkpoint")
-        with pytest.raises(ValueError, match="not a stickycv result"):
+        with pytest.raises(ValueError, match="not a (stickycv )?result"):
             sc.load(checkpoint)
     sc.estimate(MODEL, **RUN).save(checkpoint)
     assert_refused(checkpoint, "holds a stickycv result")
@@ -119,9 +112,9 @@ def test_a_pickle_is_not_opened(tmp_path):
 
 def test_a_newer_format(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setitem(files.FORMAT_VERSIONS, "result", 2)
+        patch.setitem(files.FORMAT_VERSIONS, "result", 99)
         sc.estimate(MODEL, **RUN).save(tmp_path / "new")
-    with pytest.raises(ValueError, match="format version 2.*upgrade"):
+    with pytest.raises(ValueError, match="format version 99.*upgrade"):
         sc.load(tmp_path / "new")
 
 

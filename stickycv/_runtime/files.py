@@ -1,16 +1,26 @@
-"""The file format of results and checkpoints: a NumPy .npz with a JSON header, and no pickle."""
+"""The one file format, and the one way to write a file safely.
 
+A file is a NumPy .npz with no pickle. Its member ``header`` is JSON, and names the kind of file
+and the version of its format.
+"""
+
+import errno
+import io
 import json
 import os
+import stat
 import uuid
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-FORMAT_VERSIONS = {"result": 1, "checkpoint": 2}
+from .migration import header_of_headless
+
+FORMAT_VERSIONS = {"result": 2, "checkpoint": 2, "stage": 1}
 
 
 def as_path(name: str, path: Any) -> Path:
@@ -19,47 +29,118 @@ def as_path(name: str, path: Any) -> Path:
     return Path(path).expanduser()
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Replace the file in one stroke, so that a crash leaves the old one or the new one."""
+def _regular_file(path: Path) -> os.stat_result:
+    """A pipe or a device must not be replaced, and reading one might never end."""
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        code = errno.EISDIR if stat.S_ISDIR(status.st_mode) else errno.EINVAL
+        raise OSError(code, "not a regular file", str(path))
+    return status
+
+
+def replace(path: Path, fill: Callable[[BinaryIO], object]) -> None:
+    """Let `fill` write a draft, then rename it: a crash leaves the old file or the new one.
+
+    The draft of a writer that was killed is removed by the next write to the same path.
+    """
+    old = _regular_file(path) if path.exists() else None
     path = path.resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
+    drafts = f"stickycv-{zlib.crc32(os.fsencode(path.name)):08x}-*.tmp"
+    while True:
+        draft = path.with_name(drafts.replace("*", uuid.uuid4().hex))
+        try:
+            with draft.open("xb") as file:
+                if old is not None:
+                    _copy_permissions(old, draft)
+                fill(file)
+                file.flush()
+                os.fsync(file.fileno())
+            with suppress(FileNotFoundError):  # another writer took it for abandoned: write again
+                draft.replace(path)
+                break
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+    for abandoned in path.parent.glob(drafts):
         with suppress(OSError):
-            draft.unlink()
+            abandoned.unlink()
+
+
+def _copy_permissions(old: os.stat_result, draft: Path) -> None:
+    """As far as the user and the file system allow."""
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, owner, group)
+    with suppress(OSError):
+        draft.chmod(stat.S_IMODE(old.st_mode))
 
 
 def write(path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     text = json.dumps({"stickycv": kind, "format": FORMAT_VERSIONS[kind], **header})
+    members = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    save = np.savez if kind == "checkpoint" else np.savez_compressed  # a run waits for the first
     try:
-        with replacing(path) as file:
-            np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        replace(path, lambda file: save(file, **members))
     except OSError as error:
         raise type(error)(
             error.errno, f"cannot write the {kind}: {error.strerror}", str(path.resolve())
         ) from None
 
 
+class DamagedFileError(ValueError):
+    """The bytes were read, and make no sense."""
+
+
 @contextmanager
 def intact(path: Path, kind: str) -> Iterator[None]:
-    """Report any failure to make sense of a file as one plain error."""
+    """Report any failure to make sense of a file as one plain error.
+
+    A failure of the machine passes through, lest a good file be thrown away for it.
+    """
     try:
         yield
     except Exception as error:  # zipfile, NumPy and json each have several of their own
-        raise ValueError(f"{path} is not a stickycv {kind}, or is truncated or damaged") from error
+        if isinstance(error, MemoryError | DamagedFileError) or getattr(error, "errno", None):
+            raise
+        message = f"{path} is not a stickycv {kind}, or is truncated or damaged"
+        raise DamagedFileError(message) from error
 
 
-def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    with path.open("rb") as file, intact(path, kind):
-        with np.load(file, allow_pickle=False) as archive:
-            arrays = dict(archive)
-        header = json.loads(arrays.pop("header").tobytes())
+class _Arrays(Mapping[str, Any]):
+    """The members of a file, each inflated only when it is asked for."""
+
+    def __init__(self, path: Path, kind: str) -> None:
+        _regular_file(path)
+        self._path, self._kind = path, kind
+        with path.open("rb") as file, intact(path, kind):
+            # The bytes are kept and the file closed, since Windows cannot replace an open file.
+            is_zip = file.peek(2).startswith(b"PK")
+            self._archive = np.lib.npyio.NpzFile(io.BytesIO(file.read() if is_zip else b""))
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        with intact(self._path, self._kind):
+            return self._archive[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._archive.files
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._archive.files if name != "header")
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def read(path: Path, kind: str) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    arrays = _Arrays(path, kind)
+    with intact(path, kind):
+        if "header" in arrays:
+            header = json.loads(arrays["header"].tobytes())
+        else:
+            header = header_of_headless(kind, arrays)
         found, version = header["stickycv"], int(header["format"])
     if found != kind:
         raise ValueError(f"{path} holds a stickycv {found}, not a {kind}")

@@ -1,10 +1,10 @@
-"""The book's long experiments: what they are, how they run, and how they are stored."""
+"""The book's long runs: `load` reads them, and ``stickycv reproduce`` makes them again.
 
-from stickycv.experiments import beyond, paper
-from stickycv.experiments.agreement import agree
-from stickycv.experiments.grid import Section
-from stickycv.experiments.stored import load
+A section is a list of grid points and of figures. To add one, describe it in `sections.py`, run
+it, and put its folder in `results/`.
+"""
 
-SECTIONS: dict[str, Section] = {s.name: s for s in (*paper.SECTIONS, *beyond.SECTIONS)}
+from .sections import draw
+from .stored import RESULTS, Run, Stored, agree, load
 
-__all__ = ["SECTIONS", "agree", "load"]
+__all__ = ["RESULTS", "Run", "Stored", "agree", "draw", "load"]

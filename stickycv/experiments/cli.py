@@ -1,7 +1,5 @@
 """The command line: ``stickycv reproduce SECTION``."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import shlex
@@ -10,11 +8,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-import stickycv
-from stickycv._arguments import thread_count
-from stickycv.experiments import SECTIONS
-from stickycv.experiments.command import redraw, reproduce
-from stickycv.experiments.stored import ReproduceError
+from .._arguments import thread_count
+from .._runtime.files import DamagedFileError
+from .._version import __version__
+from .command import redraw, reproduce
+from .folder import Folder
+from .sections import SECTIONS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,8 +21,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         _run(_parser().parse_args(arguments), shlex.join(["stickycv", *arguments]))
-    except (ReproduceError, OSError, ValueError) as error:
-        print("stickycv: error:", " ".join(str(error).split()), file=sys.stderr)
+    except (MemoryError, OSError, ValueError) as error:
+        advice = "; move it away to redo it" if isinstance(error, DamagedFileError) else ""
+        line = " ".join(str(error).split()) or "out of memory"
+        print(f"stickycv: error: {line}{advice}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("stickycv: interrupted; run the same command to resume", file=sys.stderr)
@@ -32,15 +33,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(flags: argparse.Namespace, command: str) -> None:
-    sections = list(SECTIONS.values()) if flags.section == "all" else [SECTIONS[flags.section]]
+    if flags.redraw and (flags.scale is not None or flags.dry_run):
+        raise ValueError("--redraw draws what is stored: leave out --scale and --dry-run")
+    if not flags.redraw and flags.scale is None:
+        raise ValueError("--scale is required: 1 is the paper's run length, 0.001 a quick look")
+    names = SECTIONS if flags.section == "all" else [flags.section]
+    folders = [Folder(SECTIONS[name], flags.out, flags.scale, flags.seed) for name in names]
     if flags.redraw:
-        if flags.scale is not None or flags.dry_run:
-            raise ReproduceError("--redraw draws what is stored: leave out --scale and --dry-run")
-        for section in sections:
-            redraw(section, flags.out)
+        for folder in folders:
+            redraw(folder)
         return
-    if flags.scale is None:
-        raise ReproduceError("--scale is required: 1 is the paper's run length, 0.001 a quick look")
     with contextlib.ExitStack() as stack:
         executor, threads = None, thread_count(flags.threads)
         if flags.scheduler is not None:
@@ -48,33 +50,24 @@ def _run(flags: argparse.Namespace, command: str) -> None:
             executor = client.get_executor()
             threads = flags.threads or sum(client.nthreads().values())
             if not threads:
-                raise ReproduceError(f"the scheduler at {flags.scheduler} has no workers")
-        reproduce(
-            sections,
-            flags.out,
-            scale=flags.scale,
-            seed=flags.seed,
-            command=command,
-            threads=threads,
-            executor=executor,
-            dry_run=flags.dry_run,
-        )
+                raise ValueError(f"the scheduler at {flags.scheduler} has no workers")
+        reproduce(folders, command, threads, executor, flags.dry_run)
 
 
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ReproduceError("--scheduler needs Dask: install the extra stickycv[dask]") from error
+        raise ValueError("--scheduler needs Dask: install the extra stickycv[dask]") from error
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ReproduceError(f"no Dask scheduler answers at {address!r}: {error}") from error
+        raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from error
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise ReproduceError(message)  # one line, where argparse would print its usage too
+        raise ValueError(message)  # one line, where argparse would print its usage too
 
 
 def _between(kind: type, low: float, high: float) -> Callable[[str], Any]:
@@ -90,7 +83,7 @@ def _between(kind: type, low: float, high: float) -> Callable[[str], Any]:
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="stickycv", description="Couplings as control variates.")
-    parser.add_argument("--version", action="version", version=f"stickycv {stickycv.__version__}")
+    parser.add_argument("--version", action="version", version=f"stickycv {__version__}")
     add = (
         parser.add_subparsers(required=True, metavar="COMMAND")
         .add_parser(

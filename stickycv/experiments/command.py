@@ -1,105 +1,116 @@
 """What ``stickycv reproduce`` does: check, estimate the time, run, summarise and draw."""
 
-from __future__ import annotations
-
 import threading
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from pathlib import Path
+from contextlib import ExitStack
+from functools import partial
 
+import matplotlib.pyplot as plt
 from tqdm import tqdm
 
 import stickycv as sc
-from stickycv.experiments.grid import Point, Section
-from stickycv.experiments.running import Folder, as_begun
-from stickycv.experiments.stored import ReproduceError, load
-from stickycv.experiments.timing import cost
 
-BAR = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+from .. import plots
+from .._runtime import files
+from .folder import Folder
+from .grid import LENGTHS, Point, file_name
+from .stored import load
+from .summary import summary
+
+_BAR = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+_SECONDS_PER_STEP: dict[str, float] = {}
 
 
 def reproduce(
-    sections: Sequence[Section],
-    out: Path,
-    *,
-    scale: float,
-    seed: int,
-    command: str,
-    threads: int,
-    executor: Executor | None = None,
-    dry_run: bool = False,
+    folders: Sequence[Folder], command: str, threads: int, executor: Executor | None, dry_run: bool
 ) -> None:
-    """Run what is missing of each section into ``out/NAME``, then summarise and draw it."""
-    newest, sections = sections, [as_begun(section, out) for section in sections]
-    for section, latest in zip(sections, newest, strict=True):
-        if section.grid < latest.grid:
-            _say(f"{out / section.name} keeps its earlier grid. A new --out gets the current one.")
-    folders = [Folder(out / s.name, scale, seed, s.grid, command) for s in sections]
-    jobs = [
-        (folder, point)
-        for section, folder in zip(sections, folders, strict=True)
-        for point in folder.pending([point.scaled(scale) for point in section.points])
-    ]
-    total = sum(len(section.points) for section in sections)
-    _say(f"{len(jobs)} of {total} grid points to run at scale {scale:g}.")
-    for folder in [] if dry_run else folders:
-        folder.open()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sc.ReliabilityWarning)  # kept with each run instead
-        costs = [cost(point) for _, point in jobs]
-        if jobs:
+    """Run what each folder lacks, then summarise and draw it."""
+    with ExitStack() as stack:
+        # The warnings are kept with each run instead.
+        stack.enter_context(
+            warnings.catch_warnings(action="ignore", category=sc.ReliabilityWarning)
+        )
+        for folder in folders:
+            if not dry_run:
+                stack.enter_context(folder.claimed())
+            if folder.grid < len(folder.section.grids):
+                _say(f"{folder.path} keeps its earlier grid. A new --out gets the current one.")
+        jobs = [(folder, point) for folder in folders for point in folder.pending()]
+        total = sum(len(folder.points) for folder in folders)
+        _say(f"{len(jobs)} of {total} grid points to run at scale {folders[0].scale:g}.")
+        if costs := [_cost(point) for _, point in jobs]:
             _say(
                 f"Estimated time: {tqdm.format_interval(sum(costs) / threads + 1)} "
                 f"on {threads} thread{'s' * (threads > 1)}, from a short trial on this machine."
             )
         if dry_run:
             return
-        failed = _run_all(jobs, costs, threads, executor) if jobs else []
-    if failed:
-        raise ReproduceError(f"these points diverged, and the rest are stored: {' '.join(failed)}")
-    for section, folder in zip(sections, folders, strict=True):
-        folder.close()
-        redraw(section, out)
+        if jobs:
+            _run_all(jobs, costs, command, threads, executor)
+        for folder in folders:
+            folder.tidy()
+            redraw(folder)
 
 
-def redraw(section: Section, out: Path) -> None:
+def redraw(folder: Folder) -> None:
     """Write the CSV summary and the figures of the runs that are stored."""
-    import matplotlib.pyplot as plt
-
-    from stickycv import plots
-
-    folder = out / section.name
-    stored = load(folder)
-    points = as_begun(section, out).points
-    if missing := {point.name for point in points} - {run.about["name"] for run in stored.runs}:
-        raise ReproduceError(
-            f"{folder} lacks {len(missing)} of {len(points)} grid points; "
-            f"finish them with: {stored.runs[0].about['command']}"
+    stored, figures = load(folder.path), folder.section.figures
+    if missing := {p.name for p in folder.points} - {run.provenance["name"] for run in stored}:
+        raise ValueError(
+            f"{folder.path} lacks {len(missing)} of {len(folder.points)} grid points; "
+            f"finish them with: {stored[0].provenance['command']}"
         )
-    stored.write_csv(folder / "summary.csv")
+    files.replace(folder.path / "summary.csv", lambda file: file.write(summary(stored)))
     plt.switch_backend("agg")
     plots.use_style()
-    for name, draw in section.figures.items():
+    for name, draw in figures.items():
         figure = draw(stored)
-        figure.savefig(folder / f"{name}.png")
+        files.replace(folder.path / f"{name}.png", partial(figure.savefig, format="png"))
         plt.close(figure)
-    _say(f"Wrote summary.csv and {len(section.figures)} figures in {folder}.")
-    if doubtful := sum(bool(run.warnings) for run in stored.runs):
+    _say(f"Wrote summary.csv and {len(figures)} figures in {folder.path}.")
+    if doubtful := sum(not run.reliable for run in stored):
         _say(
-            f"The error bars of {doubtful} of its {len(stored.runs)} runs are in doubt: see the "
+            f"The error bars of {doubtful} of its {len(stored)} runs are in doubt: see the "
             "column 'reliable'. A larger --scale should cure that."
         )
 
 
+def _cost(point: Point) -> float:
+    """CPU seconds that a point will take, from a short trial on this machine."""
+    trial = {k: v for k, v in point.options.items() if k not in (*LENGTHS, "replicas")}
+    # Neither η nor β changes the cost of a step, so one trial serves many points.
+    size = {key: value for key, value in point.parameters.items() if key != "beta"}
+    key = file_name(point.model, point.method, controls=trial.get("controls"), **size)
+    if key not in _SECONDS_PER_STEP:
+        steps = 2_000 + round(2 * trial.get("window", 0) / trial["dt"])
+        run = partial(point.estimate, replicas=16, threads=1, progress=False, seed=0, **trial)
+        try:
+            while (seconds := run(time=steps * trial["dt"]).cpu_seconds) < 0.03:
+                steps *= 8
+        except sc.DivergenceError:
+            return 0.0  # the run itself will be as short, and will say why
+        _SECONDS_PER_STEP[key] = seconds / steps
+    length = point.options["time"] + point.options.get("discard", 0)
+    if not point.staged:
+        length += point.options.get("burn_in", 0) / 2  # one copy runs, not two
+    blocks = -(-point.options["replicas"] // 16)
+    return _SECONDS_PER_STEP[key] * blocks * length / point.options["dt"]
+
+
 def _run_all(
-    jobs: list[tuple[Folder, Point]], costs: list[float], threads: int, executor: Executor | None
-) -> list[str]:
+    jobs: list[tuple[Folder, Point]],
+    costs: list[float],
+    command: str,
+    threads: int,
+    executor: Executor | None,
+) -> None:
     """Run points side by side, since a cluster's one block of replicas fills only one thread."""
     at_once = min(threads, len(jobs))
     stop = threading.Event()
     done = [0.0] * len(jobs)
-    bar = tqdm(total=sum(costs), disable=None, leave=False, bar_format=BAR, smoothing=0)
+    bar = tqdm(total=sum(costs), disable=None, leave=False, bar_format=_BAR, smoothing=0)
 
     def run(index: int) -> None:
         def progress(fraction: float) -> None:
@@ -110,7 +121,7 @@ def _run_all(
             bar.update(0)
 
         folder, point = jobs[index]
-        folder.run(point, threads // at_once, executor, progress)
+        folder.run(point, command, progress, threads=threads // at_once, executor=executor)
 
     failed = []
     pool = ThreadPoolExecutor(at_once)
@@ -127,7 +138,8 @@ def _run_all(
         stop.set()
         pool.shutdown(cancel_futures=True)
         bar.close()
-    return failed
+    if failed:
+        raise ValueError(f"these points diverged, and the rest are stored: {' '.join(failed)}")
 
 
 def _say(line: str) -> None:

@@ -1,8 +1,6 @@
-"""The paper's Figures 3 to 11 and a few more, drawn from stored runs."""
+"""The figures that come straight from stored runs. The numbered ones are the paper's."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,241 +8,263 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import stickycv as sc
-from stickycv import plots
-from stickycv.experiments.stored import MEASURES, Run, Stored
+from .. import plots
+from .grid import CORRELATIONS
+from .stored import Stored
 
 COUPLINGS = ("synchronous", "sticky")
 METHODS = ("nemd", *COUPLINGS)
 BETAS = (0.5, 1.0, 2.0, 4.0)
-LINEAR_UP_TO = 0.1  # the range of most of the fits in the authors' plotting script
+HYBRIDS: list[tuple[str, dict[str, Any]]] = [
+    *((method, {}) for method in COUPLINGS),
+    *(("hybrid", {"hybrid_test": test}) for test in ("drift", "paper")),
+]
+VARIANCE = "asymptotic_variance"
+ETA, SIGMA = r"$\eta$", r"asymptotic variance $\sigma^2$"
+LOG_LOG: dict[str, Any] = {"xscale": "log", "yscale": "log"}
+
+
+def _is_linear(eta: Any) -> Any:
+    """The range of most of the fits in the authors' plotting script."""
+    return eta <= 0.1
 
 
 def variance(stored: Stored, **where: Any) -> Figure:
     """Figures 3 and 5: asymptotic variance against η, with a fitted power for each method."""
-    figure, (ax,) = _panels(stored, 1, 1, height=4.3)
+    (ax,) = _panels([""], 4.3, ETA, SIGMA, **LOG_LOG)
     for method in METHODS:
-        eta, value, stderr = stored.curve(method, "covariance", "asymptotic_variance", **where)
-        fit = plots.fit_power_law(eta, value, stderr)
-        look = plots.style(method)
+        curve = stored.curve(method, "covariance", VARIANCE, **where)
+        fit, look = plots.fit_power_law(*curve), plots.style(method)
         slope = plots.plus_minus(fit.exponent, fit.exponent_stderr)
-        plots.series(ax, eta, value, stderr, method, label=f"{look['label']}, slope {slope}")
-        plots.guide(ax, eta, fit.exponent, fit.constant, color=look["color"])
-    ax.set(xscale="log", yscale="log", xlabel=r"$\eta$", ylabel=r"asymptotic variance $\sigma^2$")
-    ax.legend()
-    return figure
+        plots.series(ax, *curve, method, label=f"{look['label']}, slope {slope}")
+        plots.guide(ax, curve[0], fit.exponent, fit.constant, color=look["color"])
+    return _finish(ax, stored, columns=2)
 
 
 def convergence(
-    stored: Stored, observable: str, etas: Sequence[float], limit: float | None = None, **where: Any
+    stored: Stored, etas: Sequence[float], limit: float | None = None, **where: Any
 ) -> Figure:
     """Figures 4 and 9: the running estimate with its standard error, and the ``limit`` if known."""
-    figure, axes = _panels(stored, 1, 2, height=3.7, sharey=True)
+    observable, last = next(iter(stored[0])), []
+    axes = _panels(COUPLINGS, 3.7, "time averaged per replica", f"running estimate, {observable}")
     for ax, method in zip(axes, COUPLINGS, strict=True):
-        for eta, color in zip(etas, _shades(len(etas)), strict=True):
-            estimate = stored.one(method, eta=eta, **where)[observable]
-            time, mean, stderr = estimate.times, estimate.running, estimate.running_stderr
-            ax.fill_between(time, mean - stderr, mean + stderr, color=color, alpha=0.18, lw=0)
-            ax.plot(time, mean, color=color, lw=1.2, label=rf"$\eta={eta:g}$")
+        for eta, color in _shaded(etas):
+            last.append(estimate := stored.one(method, eta=eta, **where)[observable])
+            _running(ax, estimate, color=color, label=rf"$\eta={eta:g}$")
         if limit is not None:
             ax.axhline(limit, color="black", linestyle="--", linewidth=1)
-        ax.set(title=method, xlabel="time averaged per replica")
         ax.locator_params(axis="x", nbins=3)
     # Early estimates are wild; frame the late ones. A pair that never parted has no error bar.
-    last = [stored.one(m, eta=eta, **where)[observable] for m in COUPLINGS for eta in etas]
     centre = min(last, key=lambda estimate: estimate.stderr).value
     span = 6 * max(estimate.stderr for estimate in last if np.isfinite(estimate.stderr))
-    axes[0].set(ylabel=f"running estimate, {observable}", ylim=(centre - span, centre + span))
-    _legend_below(figure)
-    return figure
+    ax.set_ylim(centre - span, centre + span)
+    return _finish(ax, stored)
 
 
 def walls(stored: Stored) -> Figure:
-    """The estimates for the cosine wells, with the authors' wall and with the printed one."""
-    figure, axes = _panels(stored, 1, 2, height=3.7, sharex=True)
-    for ax, wall in zip(axes, (4.0, 1.0), strict=True):
-        for method, shift in zip(COUPLINGS, (0.95, 1.05), strict=True):
-            eta, value, stderr = stored.curve(method, "covariance", wall=wall)
-            plots.series(ax, shift * eta, value, stderr, method)
-        ax.set(title=f"wall {wall:g}", xscale="log", xlabel=r"$\eta$")
-    axes[0].set_ylabel(r"estimate of $\alpha$")
-    _legend_below(figure)
-    return figure
-
-
-def slope(
-    stored: Stored, method: str, observable: str, beta: float, largest: float = LINEAR_UP_TO
-) -> tuple[float, float]:
-    """The weighted least-squares line through the origin and the responses up to ``largest``.
-
-    Its slope is the mean of the estimates of α, each weighted by its precision.
-    """
-    eta, value, stderr = stored.curve(method, observable, beta=beta)
-    weight = np.where(eta <= largest, stderr**-2, 0)
-    return float(np.average(value, weights=weight)), float(weight.sum() ** -0.5)
+    """The estimates for the cosine wells with the authors' wall."""
+    (ax,) = _panels([""], 3.7, ETA, r"estimate of $\alpha$", xscale="log")
+    for method, shift in zip(COUPLINGS, (0.95, 1.05), strict=True):
+        eta, value, stderr = stored.curve(method, "covariance", wall=4)
+        plots.series(ax, shift * eta, value, stderr, method)
+    return _finish(ax, stored)
 
 
 def response(stored: Stored, observable: str) -> Figure:
     """Figures 6 and 7: the cluster's response against η, with each method's linear fit."""
-    figure, axes = _panels(stored, 2, 2, height=6.2, sharex=True)
-    for ax, beta in zip(axes, BETAS, strict=True):
+    for ax, runs in _by_beta(stored, ETA, f"mean {observable}", sharey=False):
         for row, method in enumerate(METHODS):
-            eta, value, stderr = stored.curve(method, observable, beta=beta)
-            alpha, error = slope(stored, method, observable, beta)
+            eta, value, stderr = runs.curve(method, observable)
+            # A weighted line through the origin has the pooled estimate for its slope.
+            alpha, error = runs.select(method, eta=_is_linear).pooled(observable)
             color = plots.style(method)["color"]
             plots.series(ax, eta, eta * value, eta * stderr, method, markersize=4)
             ax.plot([0, 0.3], [0, 0.3 * alpha], color=color, linestyle="--", linewidth=1)
             place = {"transform": ax.transAxes, "ha": "right", "fontsize": 10, "color": color}
             ax.text(1, 0.22 - 0.09 * row, plots.plus_minus(alpha, error), **place)
-        ax.set_title(rf"$\beta={beta:g}$")
-    _label_edges(axes, r"$\eta$", f"mean {observable}")
-    _legend_below(figure)
-    return figure
+    return _finish(ax, stored)
 
 
-def summand_variance(stored: Stored, observable: str, betas: Sequence[float]) -> Figure:
+def summands(
+    stored: Stored, observable: str = "mobility", betas: Sequence[float] = BETAS
+) -> Figure:
     """Figures 8, 10 and 11: the variance of R(X) − R(Y), and of R(X) for NEMD."""
-    figure, axes = _panels(stored, len(betas) // 2, 2, height=1.2 + 1.2 * len(betas), sharex=True)
-    for ax, beta in zip(axes, betas, strict=True):
+    label = f"summand variance,\n{observable}"
+    for ax, runs in _by_beta(stored, ETA, label, betas, sharey=False, xscale="log"):
         for method in METHODS:
-            eta, value, stderr = stored.curve(method, observable, "summand_variance", beta=beta)
+            eta, value, stderr = runs.curve(method, observable, "summand_variance")
             plots.series(ax, eta, value, stderr, method)
-        eta, nemd, _ = stored.curve("nemd", observable, "summand_variance", beta=beta)
+        eta, nemd, _ = runs.curve("nemd", observable, "summand_variance")
         ax.plot(eta, 2 * nemd, color="0.45", linestyle="--", linewidth=1.1, label="twice NEMD")
-        ax.set(
-            title=rf"{observable}, $\beta={beta:g}$",
-            xscale="log",
-            ylim=(0, 1.05 * ax.get_ylim()[1]),
-        )
-    _label_edges(axes, r"$\eta$", "summand variance")
-    _legend_below(figure)
-    return figure
+        ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+    return _finish(ax, stored)
 
 
-def force_evaluations(stored: Stored, method: str, observable: str, beta: float) -> np.ndarray:
-    """η, the variance of the estimator times the forces it evaluated, and the error of that."""
-    eta, value, stderr = stored.curve(method, observable, "asymptotic_variance", beta=beta)
-    per_time = (1 if method == "nemd" else 2) / stored.runs[0].settings["dt"]
-    return np.array([eta, per_time * value, per_time * stderr])
+def _price(runs: Stored, method: str, x: str = "eta") -> tuple[Any, Any, Any]:
+    """The mobility's asymptotic variance times the forces evaluated in a step, as a curve."""
+    forces = 1 if method == "nemd" else 2
+    at, value, stderr = runs.curve(method, "mobility", VARIANCE, x)
+    return at, forces * value, forces * stderr
 
 
-def cost(stored: Stored, observable: str) -> Figure:
-    """What a user pays for: the asymptotic variance per force evaluation."""
-    figure, axes = _panels(stored, 2, 2, height=6.2, sharex=True, sharey=True)
-    for ax, beta in zip(axes, BETAS, strict=True):
+def cost(stored: Stored) -> Figure:
+    """What a user pays for on the cluster, against η."""
+    for ax, runs in _by_beta(stored, ETA, r"$\sigma^2\times$ forces per step", **LOG_LOG):
         for method in METHODS:
-            eta, value, stderr = force_evaluations(stored, method, observable, beta)
-            plots.series(ax, eta, value, stderr, method)
-            if method == "nemd":
-                weak = eta <= LINEAR_UP_TO
-                fit = plots.fit_power_law(eta[weak], value[weak], stderr[weak], exponent=-2)
-                plots.guide(ax, eta, -2, fit.constant, label=r"$1/\eta^2$")
-        ax.set(title=rf"$\beta={beta:g}$", xscale="log", yscale="log")
-    _label_edges(axes, r"$\eta$", "variance × force evaluations")
-    _legend_below(figure)
-    return figure
+            plots.series(ax, *_price(runs, method), method)
+        fit = plots.fit_power_law(*_price(runs.select(eta=_is_linear), "nemd"), exponent=-2)
+        plots.guide(ax, _price(runs, "nemd")[0], -2, fit.constant, label=r"$1/\eta^2$")
+    return _finish(ax, stored)
 
 
-def settling(stored: Stored, etas: Sequence[float] = (0.0025, 0.01, 0.1)) -> Figure:
-    """The share of sticky pairs apart during the discard, beside its average afterwards."""
-    figure, axes = _panels(stored, 2, 2, height=5.6, sharex=True, sharey=True)
-    for ax, beta in zip(axes, BETAS, strict=True):
-        runs = [stored.one("sticky", beta=beta, eta=eta) for eta in etas]
-        longest = max(run.arrays["discard_times"][-1] for run in runs)
-        for place, (run, color) in enumerate(zip(runs, _shades(len(etas)), strict=True)):
-            _over_the_discard(ax, run, run.arrays["distance"] > 0, color)
-            after = run.fraction_apart or 0, run.fraction_apart_stderr or 0
-            plots.series(ax, (1.07 + 0.06 * place) * longest, *after, color=color, marker="D")
-        ax.axvspan(longest, 1.26 * longest, color="0.93", zorder=0)
-        ax.set(title=rf"$\beta={beta:g}$", xlim=(0, 1.26 * longest))
-    _label_edges(axes, "time since the common start", "share of pairs apart")
-    _legend_below(figure)
-    return figure
+def settling(stored: Stored, method: str) -> Figure:
+    """Over eight stretches of the discard: the share of sticky pairs apart, or a mean distance."""
+    sticky = method == "sticky"
+    label = "share of pairs apart" if sticky else "mean of $|X-Y|$"
+    for ax, runs in _by_beta(stored, "time since the common start", label, sharex=sticky):
+        longest = max(run.settings["discard"] for run in runs.select(method))
+        for place, (eta, color) in enumerate(_shaded((0.0025, 0.01, 0.1))):
+            run = runs.one(method, eta=eta)
+            times, distance = run.record["discard_times"], run.record["distance"]
+            stretches = np.array_split(np.arange(1, len(times)), min(8, len(times) - 1))
+            means = [(distance > 0 if sticky else distance)[:, s].mean(axis=1) for s in stretches]
+            look = {"color": color, "label": rf"$\eta={eta:g}$", "ms": 3.5, "ls": "-", "lw": 1}
+            middles = [times[stretch].mean() for stretch in stretches]
+            plots.series(ax, middles, *_mean(np.transpose(means)), **look)
+            if sticky:  # beside it, the share afterwards
+                after: Any = run.fraction_apart, run.fraction_apart_stderr
+                plots.series(ax, (1.07 + 0.06 * place) * longest, *after, color=color, marker="D")
+                ax.axvspan(longest, 1.26 * longest, color="0.93", zorder=0)
+    return _finish(ax, stored)
 
 
-def drifting_apart(stored: Stored, etas: Sequence[float] = (0.0025, 0.01, 0.1)) -> Figure:
-    """The mean distance of synchronous pairs during the discard."""
-    figure, axes = _panels(stored, 2, 2, height=5.6, sharey=True)
-    for ax, beta in zip(axes, BETAS, strict=True):
-        for eta, color in zip(etas, _shades(len(etas)), strict=True):
-            run = stored.one("synchronous", beta=beta, eta=eta)
-            _over_the_discard(ax, run, run.arrays["distance"], color)
-        ax.set(title=rf"$\beta={beta:g}$", xlim=0)
-    axes[0].set_ylim(0)
-    _label_edges(axes, "time since the common start", r"mean of $|X-Y|$")
-    _legend_below(figure)
-    return figure
-
-
-def _over_the_discard(ax: Axes, run: Run, quantity: np.ndarray, color: Any) -> None:
-    """Plot a quantity of shape (replicas, frames), averaged over each of eight windows."""
-    times = run.arrays["discard_times"]
-    windows = np.array_split(np.arange(1, len(times)), min(8, len(times) - 1))
-    means = np.array([quantity[:, window].mean(axis=1) for window in windows])
-    middles = [times[window].mean() for window in windows]
-    stderr = means.std(axis=1, ddof=1) / np.sqrt(len(quantity))
-    look = {"color": color, "label": rf"$\eta={run.settings['eta']:g}$", "markersize": 3.5}
-    plots.series(ax, middles, means.mean(axis=1), stderr, ls="-", lw=1, **look)
-
-
-def distance(stored: Stored, eta: float = 0.01) -> Figure:
-    """The law of the distance between X and Y, over the second half of the discard."""
-    figure, axes = _panels(stored, 2, 2, height=5.6, sharex=True, sharey=True)
+def distance(stored: Stored) -> Figure:
+    """The law of the distance between X and Y at η = 0.01, over the second half of the discard."""
     edges = np.array([0, 1e-30, *np.arange(2.0, 38, 2), np.inf])
     centres = np.array([-3, *np.arange(1.0, 38, 2)])  # the pairs that are together stand apart
-    for ax, beta in zip(axes, BETAS, strict=True):
+    for ax, runs in _by_beta(stored, "distance $|X-Y|$", "share of the time"):
         for method in COUPLINGS:
-            paths = stored.one(method, beta=beta, eta=eta).arrays["distance"]
+            paths = runs.one(method, eta=0.01).record["distance"]
             paths = paths[:, paths.shape[1] // 2 :]
-            shares = np.array([np.histogram(path, edges)[0] / len(path) for path in paths])
-            mean, stderr = shares.mean(axis=0), shares.std(axis=0, ddof=1) / np.sqrt(len(paths))
+            mean, stderr = _mean([np.histogram(path, edges)[0] / len(path) for path in paths])
             plots.series(ax, centres, mean, stderr, method, markersize=3.5)
-            color = plots.style(method)["color"]
-            ax.bar(centres, mean, width=2, color=color, alpha=0.3)
-        ax.set_title(rf"$\beta={beta:g}$, $\eta={eta:g}$")
+            ax.bar(centres, mean, width=2, color=plots.style(method)["color"], alpha=0.3)
         ax.set_xticks([-3, 10, 20, 30], ["$X=Y$", "10", "20", "30"])
-    _label_edges(axes, r"distance $|X-Y|$", "share of the time")
-    _legend_below(figure)
-    return figure
+    return _finish(ax, stored)
 
 
-def add_live(
-    ax: Axes, results: Iterable[sc.Result], observable: str, measure: str, shift: float = 1.12
-) -> None:
-    """Add a chapter's own short runs as open marks, a little to the right of the stored ones."""
-    for result in results:
-        estimate, settings = result[observable], result.settings
-        value, stderr = getattr(estimate, measure), getattr(estimate, MEASURES[measure])
-        eta = shift * settings["eta"]
-        plots.series(ax, eta, value, stderr, settings["method"], mfc="white", label=None)
+def hybrids(stored: Stored) -> Figure:
+    """The two hybrid tests beside the couplings that they mix."""
+    axes = _panels(["harmonic shear", "cosine wells"], 3.9, ETA, SIGMA, sharey=False, **LOG_LOG)
+    for ax, model in zip(axes, ("harmonic_shear", "cosine_wells"), strict=True):
+        for (method, test), shift in zip(HYBRIDS, (0.94, 1.0, 1.06, 1.12), strict=True):
+            eta, value, stderr = stored.curve(method, "covariance", VARIANCE, model=model, **test)
+            look: dict[str, Any] = {"ls": "-", "lw": 0.8}
+            if test:
+                look["label"] = f"hybrid, {test['hybrid_test']} test"
+            if test.get("hybrid_test") == "paper":
+                look |= {"mfc": "white", "ls": ":"}
+            plots.series(ax, shift * eta, value, stderr, method, **look)
+    return _finish(ax, columns=2)
+
+
+def cluster(stored: Stored) -> Figure:
+    """The price of the mobility against η, β and the number of particles, one at a time."""
+    usual: dict[str, Any] = {"eta": 0.01, "beta": 1.0, "particles": 18}
+    labels = {"eta": r"forcing $\eta$", "beta": r"coldness $\beta$", "particles": "particles"}
+    price = r"$\sigma^2\times$ forces per step"
+    axes = _panels([""] * 3, 3.7, "", price, columns=3, sharex=False, **LOG_LOG)
+    for ax, (key, label) in zip(axes, labels.items(), strict=True):
+        runs = stored.select(staged=True, **{k: v for k, v in usual.items() if k != key})
+        nemd = _price(runs.part("nemd"), "nemd", key)
+        plots.series(ax, *nemd, "nemd", ls="-", lw=0.8)
+        for method, where in (("sticky", {}), ("matched", {"relabel_every": 1000})):
+            curve = _price(runs.select(method, **where), method, key)
+            plots.series(ax, *curve, method, ls="-", lw=0.8)
+        _ticks(ax, (0.01, 0.1) if key == "eta" else nemd[0], label)
+    return _finish(ax)
+
+
+def restarts(stored: Stored) -> Figure:
+    """The estimates of restarted pairs against the horizon, and the steady state's."""
+    names = ("mobility", "tilt")
+    axes = _panels(names, 3.5, "horizon $H$", "estimate", sharey=False, xscale="log")
+    green, orange = (plots.style(method)["color"] for method in ("synchronous", "nemd"))
+    for ax, name in zip(axes, names, strict=True):
+        for run, ls in zip(stored.select("synchronous", beta=4), (":", "-"), strict=True):
+            label = rf"restarted, $\eta={run.settings['eta']:g}$"
+            _running(ax, run[name], color=green, ls=ls, label=label)
+        steady = stored.one("nemd", beta=4, eta=0.1)[name]
+        ax.axhspan(*steady.value + steady.stderr * np.array([-1, 1]), color=orange, alpha=0.2, lw=0)
+        ax.axhline(steady.value, color=orange, lw=1.2, label=r"NEMD, $\eta=0.1$")
+    return _finish(ax)
+
+
+def windows(stored: Stored) -> Figure:
+    """The two correlation estimators and their variances, against the window."""
+    _, axes = plt.subplots(3, 2, figsize=(6.4, 7.8), sharex="row", subplot_kw={"xscale": "log"})
+    models = {"harmonic_shear": "harmonic", "cosine_wells": "cosine wells"}
+    for (left, right), model in zip(axes, (*models, "lennard_jones"), strict=True):
+        runs = stored.select(model=model)
+        for ax, measure in ((left, "value"), (right, VARIANCE)):
+            for method, shift in zip(CORRELATIONS, (0.97, 1.03), strict=True):
+                window, y, error = runs.curve(method, next(iter(runs[0])), measure, x="window")
+                plots.series(ax, shift * window, y, error, method)
+            _ticks(ax, window, "window $w$")
+        plots.guide(right, window[-2:] * [0.7, 1], 1, 0.5 * y[-1] / window[-1])
+        left.set(title=models.get(model, "cluster, mobility"), ylabel="estimate")
+        right.set(yscale="log", ylabel=r"$\sigma^2$")
+    return _finish(ax)
 
 
 def _panels(
-    stored: Stored, rows: int, columns: int, height: float, **share: Any
-) -> tuple[Figure, list[Axes]]:
-    figure, axes = plt.subplots(rows, columns, figsize=(6.4, height), squeeze=False, **share)
-    settings = stored.runs[0].settings
-    figure.suptitle(
-        f"stored runs at scale {stored.scale:g}: "
-        f"{settings['replicas']} replicas of length {settings['time']:,.6g}",
-        fontsize=10,
-        color="0.35",
-    )
-    return figure, list(axes.flat)
+    titles: Sequence[str], height: float, x: str, y: str, columns: int = 2, **each: Any
+) -> list[Axes]:
+    """A panel for each title, with the labels `x` and `y` along the outer edges."""
+    columns = min(columns, len(titles))
+    share = {key: each.pop(key, True) for key in ("sharex", "sharey")}
+    shape = len(titles) // columns, columns
+    _, axes = plt.subplots(*shape, figsize=(6.4, height), squeeze=False, subplot_kw=each, **share)
+    plt.setp(axes[-1], xlabel=x)
+    plt.setp(axes[:, 0], ylabel=y)
+    for ax, title in zip(axes.flat, titles, strict=True):
+        ax.set_title(title)
+    return list(axes.flat)
 
 
-def _label_edges(axes: list[Axes], x: str, y: str) -> None:
-    for ax in axes[-2:]:
-        ax.set_xlabel(x)
-    for ax in axes[::2]:
-        ax.set_ylabel(y)
+def _by_beta(stored: Stored, x: str, y: str, betas: Sequence[float] = BETAS, **each: Any) -> Any:
+    """A panel and the runs for each temperature."""
+    axes = _panels([rf"$\beta={beta:g}$" for beta in betas], 1.2 + 1.15 * len(betas), x, y, **each)
+    return zip(axes, (stored.select(beta=beta) for beta in betas), strict=True)
 
 
-def _legend_below(figure: Figure) -> None:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
+def _finish(ax: Any, stored: Stored | None = None, columns: int = 4) -> Figure:
+    """Put the legend of `ax` below its figure, and above it the length of the runs, if given."""
+    handles, labels = ax.get_legend_handles_labels()
     spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "handlelength": 1.4}
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), **spacing)
+    ax.figure.legend(handles, labels, loc="outside lower center", ncols=columns, **spacing)
+    if stored:
+        length = "{replicas} replicas of length {time:,.7g}".format(**stored[0].settings)
+        title = f"stored runs at scale {stored.scale:g}: {length}"
+        ax.figure.suptitle(title, fontsize=10, color="0.35")
+    return ax.figure
 
 
-def _shades(count: int) -> np.ndarray:
-    return plt.get_cmap("plasma")(np.linspace(0, 0.8, count))
+def _running(ax: Axes, estimate: Any, **look: Any) -> None:
+    times, mean, stderr = estimate.times, estimate.running, estimate.running_stderr
+    ax.fill_between(times, mean - stderr, mean + stderr, color=look["color"], alpha=0.18, lw=0)
+    ax.plot(times, mean, lw=1.2, **look)
+
+
+def _ticks(ax: Axes, values: Any, label: str) -> None:
+    ax.set_xticks(values, [f"{value:g}" for value in values])
+    ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+    ax.set_xlabel(label)
+
+
+def _mean(samples: Any) -> Any:
+    return np.mean(samples, axis=0), np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples))
+
+
+def _shaded(etas: Sequence[float]) -> Any:
+    return zip(etas, plt.get_cmap("plasma")(np.linspace(0, 0.8, len(etas))), strict=True)

@@ -1,18 +1,14 @@
 """An experiment described as data: a section is a list of grid points and of figures."""
 
-from __future__ import annotations
-
+import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import stickycv as sc
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from stickycv.experiments.stored import Stored
-
+CORRELATIONS = ("green_kubo", "likelihood_ratio")
 LENGTHS = ("time", "burn_in", "discard")
 
 
@@ -20,12 +16,14 @@ LENGTHS = ("time", "burn_in", "discard")
 class Point:
     """One call of an estimator, with its lengths at scale 1.
 
-    ``model`` names a function of ``stickycv.models``, which is given ``parameters``.
-    ``method`` is a method of ``estimate``, or ``"green_kubo"`` or ``"likelihood_ratio"``;
-    ``options`` are its keywords, and include ``dt``, ``time`` and ``replicas``.
+    ``model`` names a function of ``stickycv.models``, which is given ``parameters``. ``method`` is
+    a method of ``estimate``, or one of `CORRELATIONS`. ``options`` are its keywords, and include
+    ``dt``, ``time`` and ``replicas``; a function among them is recorded by its name.
 
     With ``staged``, the burn-in is run once for all the points that can share it, and the
-    discarded stretch is recorded, so that one can see afterwards whether both sufficed.
+    discarded stretch is recorded, so that one can see afterwards whether both sufficed. The
+    discard stops growing at the scale ``settled_at``. A ``repeated`` point is one more run of a
+    point that the grid already has, with a seed of its own.
     """
 
     model: str
@@ -33,51 +31,62 @@ class Point:
     options: Mapping[str, Any]
     parameters: Mapping[str, Any] = field(default_factory=dict)
     staged: bool = False
+    settled_at: float = math.inf
+    repeated: bool = False
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The point as a stored run records it."""
+        options = {key: getattr(value, "__name__", value) for key, value in self.options.items()}
+        names = {"model": self.model, "method": self.method, "options": options}
+        return names | {"parameters": dict(self.parameters), "staged": self.staged}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a stored run adds to the settings of its result, the model's defaults included."""
+        call = inspect.signature(getattr(sc.models, self.model)).bind(**self.parameters)
+        call.apply_defaults()
+        lengths = {key: self.options[key] for key in LENGTHS if key in self.options}
+        return {"model": self.model, **call.arguments, **lengths, "staged": self.staged}
 
     @property
     def name(self) -> str:
         """The point's file name and the source of its seed, the same at every scale."""
-        varied = {k: v for k, v in self.options.items() if k not in (*LENGTHS, "replicas")}
-        return file_name(self.model, self.method, **self.parameters, **varied)
+        options = self.description["options"]
+        varied = {k: v for k, v in options.items() if k not in (*LENGTHS, "replicas")}
+        name = file_name(self.model, self.method, **self.parameters, **varied)
+        return f"{name}-repeated" if self.repeated else name
 
     def build_model(self) -> sc.Model:
         return getattr(sc.models, self.model)(**self.parameters)
 
-    def estimator(self, model: sc.Model, **options: Any) -> sc.Result:
+    def estimate(self, **options: Any) -> sc.Result:
         """Make the call. A subclass may bring its own."""
-        if self.method in ("green_kubo", "likelihood_ratio"):
-            return getattr(sc, self.method)(model, **options)
-        return sc.estimate(model, self.method, **options)
+        if self.method in CORRELATIONS:
+            return getattr(sc, self.method)(self.build_model(), **options)
+        return sc.estimate(self.build_model(), self.method, **options)
 
-    def scaled(self, scale: float) -> Point:
-        lengths = {key: self.options[key] * scale for key in LENGTHS if key in self.options}
-        return replace(self, options={**self.options, **lengths})
+    def scaled(self, scale: float) -> Self:
+        factors = dict.fromkeys(LENGTHS, scale) | {"discard": min(scale, self.settled_at)}
+        options = {k: v * factors[k] if k in factors else v for k, v in self.options.items()}
+        return replace(self, options=options)
 
 
 @dataclass(frozen=True)
 class Section:
     """What ``stickycv reproduce NAME`` runs, in order, and what it then draws.
 
-    A folder keeps the grid that it was begun with. So a released grid is never edited: it moves
-    to the end of ``earlier_grids``.
+    A folder keeps the grid that it was begun with. So a released grid is never edited: a new one
+    is added to the end of ``grids``.
     """
 
     name: str
-    points: Sequence[Point]
-    figures: Mapping[str, Callable[[Stored], Figure]]
-    earlier_grids: Sequence[Sequence[Point]] = ()
+    grids: Sequence[Sequence[Point]]
+    figures: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if len({point.name for point in self.points}) < len(self.points):
+        if any(len({point.name for point in grid}) < len(grid) for grid in self.grids):
             raise ValueError(f"two points of section {self.name!r} would share one file")
-
-    @property
-    def grid(self) -> int:
-        return len(self.earlier_grids) + 1
-
-    def with_grid(self, number: int) -> Section:
-        grids = [*self.earlier_grids, self.points]
-        return replace(self, points=grids[number - 1], earlier_grids=grids[: number - 1])
 
 
 def file_name(*words: str, **values: Any) -> str:

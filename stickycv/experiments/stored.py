@@ -1,216 +1,172 @@
-"""Stored runs: one small ``.npz`` file per grid point, and a way to pick among them."""
+"""Stored runs, and ways to pick among them, pool them and compare them."""
 
 from __future__ import annotations
 
-import csv
-import json
 import os
-import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-import stickycv as sc
-from stickycv._runtime.files import replacing
+from .._arguments import Array, choice
+from .._runtime import files
+from ..results import Result, pack, unpack
 
-FORMAT = 1
+RESULTS = Path(__file__).parent / "results"
+
 MEASURES = {  # each measured number of an estimate, and the name of its standard error
     "value": "stderr",
     "asymptotic_variance": "asymptotic_variance_stderr",
     "summand_variance": "summand_variance_stderr",
 }
-NUMBERS = tuple(name for pair in MEASURES.items() for name in pair)
-SERIES = ("per_replica", "times", "running", "running_stderr")
 
 
-class ReproduceError(Exception):
-    """A fault that the user can mend, explained in one line."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run(Result):
+    """A :class:`~stickycv.Result` that says where it came from.
 
+    Its ``settings`` include the model's parameters, and its series are in single precision.
 
-@dataclass(frozen=True)
-class Run:
-    """A finished grid point. It reads like a ``Result``: ``run["mobility"].stderr``.
-
-    ``about`` has the settings, seed, version, command, warnings and CPU seconds. ``arrays`` has
-    the estimates' series and, for a staged point, the record of its burn-in and discard.
+    Attributes
+    ----------
+    provenance
+        The ``command`` that made it, and its ``version``, ``scale``, ``seed``, ``name`` and grid
+        ``point``.
+    record
+        For the cluster, arrays from before the averaging: the mean ``energy`` and its
+        ``energy_stderr`` at the ``burn_in_times``; each pair's ``distance`` at the
+        ``discard_times``; and the pairs ``x``, ``y`` with which the averaging began.
     """
 
-    about: Mapping[str, Any]
-    arrays: Mapping[str, np.ndarray]
-    part: str = "main"
+    provenance: Mapping[str, Any]
+    record: Mapping[str, Array]
 
-    def __getitem__(self, observable: str) -> SimpleNamespace:
-        prefix = f"{self.part}/{observable}"
-        series = {name: self.arrays[f"{prefix}/{name}"] for name in SERIES}
-        return SimpleNamespace(**self._result["estimates"][observable], **series)
-
-    @property
-    def _result(self) -> Mapping[str, Any]:
-        return self.about["results"][self.part]
-
-    @property
-    def method(self) -> str:
-        return "nemd" if self.part == "nemd" else self.about["point"]["method"]
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The model's name and parameters, the method and its options, in one dictionary."""
-        point = self.about["point"]
-        names = {"model": point["model"], "method": self.method}
-        return {**names, **point["parameters"], **point["options"]}
-
-    @property
-    def observables(self) -> list[str]:
-        return list(self._result["estimates"])
-
-    @property
-    def fraction_apart(self) -> float | None:
-        return self._result["fraction_apart"]
-
-    @property
-    def fraction_apart_stderr(self) -> float | None:
-        return self._result["fraction_apart_stderr"]
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._result["warnings"]
-
-    @property
-    def cpu_seconds(self) -> float:
-        return self.about["cpu_seconds"]
-
-    @property
-    def nemd(self) -> Run | None:
-        """The NEMD estimator from the X of this run, whose ``cpu_seconds`` it inherits."""
-        return replace(self, part="nemd") if "nemd" in self.about["results"] else None
-
-    @property
-    def half_window(self) -> Run | None:
-        return replace(self, part="half_window") if "half_window" in self.about["results"] else None
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result with its provenance and record."""
+        arrays: dict[str, Array] = {}
+        header = {"result": pack(self, arrays), "provenance": self.provenance}
+        # Single precision is far finer than any error bar, and halves the files.
+        compact = {key: np.float32(array) for key, array in {**arrays, **self.record}.items()}
+        header["record"] = list(self.record)
+        files.write(files.as_path("path", path), "result", header, compact)
 
 
-@dataclass(frozen=True)
-class Stored:
-    """The finished runs of one section."""
-
-    runs: list[Run]
-
-    @property
-    def scale(self) -> float:
-        return self.runs[0].about["scale"]
-
-    def select(self, method: str, **where: Any) -> list[Run]:
-        """The runs of a method whose settings match, by increasing η.
-
-        Where NEMD was not run by itself, it is the X of the synchronous runs.
-        """
-        runs = [
-            run
-            for run in self.runs
-            if run.method == method and where.items() <= run.settings.items()
-        ]
-        if method == "nemd" and not runs:
-            runs = [run.nemd for run in self.select("synchronous", **where) if run.nemd]
-        return sorted(runs, key=lambda run: run.settings.get("eta", 0))
-
-    def one(self, method: str, **where: Any) -> Run:
-        runs = self.select(method, **where)
-        if len(runs) != 1:
-            raise LookupError(f"{len(runs)} stored {method} runs match {where}; expected one")
-        return runs[0]
-
-    def curve(
-        self, method: str, observable: str, measure: str = "value", x: str = "eta", **where: Any
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The setting ``x``, one of ``MEASURES`` and its standard error, over matching runs."""
-        runs = sorted(self.select(method, **where), key=lambda run: run.settings[x])
-        return (
-            np.array([run.settings[x] for run in runs]),
-            np.array([getattr(run[observable], measure) for run in runs]),
-            np.array([getattr(run[observable], MEASURES[measure]) for run in runs]),
-        )
-
-    def write_csv(self, path: Path) -> None:
-        """One row for each run and observable."""
-        methods = sorted({run.method for run in self.runs} | {"nemd"})
-        runs = [run for method in methods for run in self.select(method)]
-        settings = list(dict.fromkeys(key for run in runs for key in run.settings))
-        rows = [
-            {
-                **{key: run.settings.get(key) for key in settings},
-                "observable": observable,
-                **{name: getattr(run[observable], name) for name in NUMBERS},
-                "fraction_apart": run.fraction_apart,
-                "fraction_apart_stderr": run.fraction_apart_stderr,
-                "reliable": not run.warnings,
-                "cpu_seconds": run.cpu_seconds,
-                "file": run.about["name"] + ".npz",
-            }
-            for run in runs
-            for observable in run.observables
-        ]
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-            writer.writeheader()
-            for row in rows:
-                writer.writerow({k: f"{v:.6g}" if type(v) is float else v for k, v in row.items()})
-
-
-def load(folder: str | os.PathLike[str]) -> Stored:
-    """Read the finished runs in a section's folder, such as ``book/results/harmonic``."""
-    runs = [read_run(path) for path in sorted(Path(folder).glob("*.npz"))]
-    if not runs:
-        raise ReproduceError(f"there are no stored runs in {folder}")
-    return Stored(runs)
+def as_run(
+    result: Result, provenance: Mapping[str, Any], record: Mapping[str, Array], **settings: Any
+) -> Run:
+    """Give a result, and each one within it, a provenance, a record and further settings."""
+    parts: dict[str, Any] = {
+        name: as_run(part, provenance, record, **settings) if isinstance(part, Result) else part
+        for name, part in vars(result).items()
+    }
+    parts["settings"] = {**result.settings, **settings}
+    return Run(**parts, provenance=provenance, record=record)
 
 
 def read_run(path: Path) -> Run:
-    arrays = read_arrays(path)
-    if "about" not in arrays:
-        raise ReproduceError(f"{path} was not written by 'stickycv reproduce'")
-    about = json.loads(arrays.pop("about").item())
-    if about["format"] > FORMAT:
-        raise ReproduceError(f"{path} needs stickycv {about['version']} or later")
-    return Run(about, arrays)
+    header, arrays = files.read(path, "result")
+    if "provenance" not in header:
+        raise ValueError(f"{path} was not written by 'stickycv reproduce'")
+    with files.intact(path, "result"):
+        keys = ("name", "point", "scale", "seed", "version", "command")
+        provenance = {key: header["provenance"][key] for key in keys}
+        record = {name: arrays[name] for name in header["record"]}
+        return as_run(unpack(header["result"], arrays), provenance, record)
 
 
-def write_run(
-    path: Path, result: sc.Result, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
-) -> None:
-    """Keep what a figure or a table could need of a result, and of the results within it."""
-    parts = {"main": result, "nemd": result.nemd, "half_window": result.half_window}
-    summaries, series = {}, dict(arrays)
-    for label, part in parts.items():
-        if part is None:
-            continue
-        estimates = {}
-        for name in part:
-            estimates[name] = {key: float(getattr(part[name], key)) for key in NUMBERS}
-            series |= {f"{label}/{name}/{key}": getattr(part[name], key) for key in SERIES}
-        summaries[label] = {
-            "estimates": estimates,
-            "fraction_apart": part.fraction_apart,
-            "fraction_apart_stderr": part.fraction_apart_stderr,
-            "warnings": list(part.warnings),
-        }
-    text = json.dumps({"format": FORMAT, **about, "results": summaries})
-    # Single precision is far finer than any error bar, and halves the files.
-    compact = {key: np.asarray(array, np.float32) for key, array in series.items()}
-    write_arrays(path, {"about": np.array(text.encode()), **compact})
+def load(*sections: str | os.PathLike[str]) -> Stored:
+    """Read the runs of one or more sections.
+
+    A name, such as ``"harmonic"``, stands for the book's runs, which come with the package. Any
+    other string or path is a folder that ``stickycv reproduce`` made, such as ``"runs/harmonic"``.
+    """
+    shipped = sorted(path.name for path in RESULTS.iterdir() if path.is_dir())
+    runs: dict[str, Run] = {}
+    for section in sections:
+        folder = RESULTS / str(section) if section in shipped else files.as_path("section", section)
+        paths = sorted(folder.glob("[!.]*.npz"))  # macOS leaves a "._" file beside each
+        if not paths:
+            raise ValueError(f"there are no stored runs in {folder}; the book's are {shipped}")
+        for path in paths:
+            run = read_run(path)
+            # Runs with one seed are not independent, and pooling them would shrink the error.
+            if runs.setdefault(f"{run.provenance['seed']}", run) is not run:
+                raise ValueError(f"{path} has the same seed as another of the runs")
+    return Stored(runs.values())
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    try:
-        with path.open("rb") as file:
-            return dict(np.load(file, allow_pickle=False))
-    except (ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise ReproduceError(f"{path} is damaged or foreign; move it away to redo it") from error
+class Stored(tuple[Any, ...]):
+    """A tuple of runs. Any results will do, but only a :class:`Run` has a scale."""
+
+    @property
+    def scale(self) -> float:
+        """The ``--scale`` at which the runs were made."""
+        scales = {run.provenance["scale"] for run in self}
+        if len(scales) != 1:
+            raise ValueError(f"these runs have no one scale, but {sorted(scales)}")
+        return scales.pop()
+
+    def select(self, method: str | None = None, **where: Any) -> Stored:
+        """The runs of a method whose settings match, by increasing η.
+
+        Each of ``where`` is a value, or a function that accepts or rejects one. Where NEMD was not
+        run by itself it is, as in the paper, the X of the synchronous runs.
+        """
+
+        def matches(run: Result, key: str, wanted: Any) -> bool:
+            found = run.settings.get(key)
+            return found is not None and (wanted(found) if callable(wanted) else found == wanted)
+
+        wanted = where | ({"method": method} if method else {})
+        runs = [run for run in self if all(matches(run, *item) for item in wanted.items())]
+        if method == "nemd" and not runs:
+            return self.select("synchronous", **where).part("nemd")
+        return Stored(sorted(runs, key=lambda run: run.settings.get("eta", 0)))
+
+    def one(self, method: str, **where: Any) -> Run:
+        """The only run that :meth:`select` finds."""
+        if len(runs := self.select(method, **where)) != 1:
+            raise LookupError(f"{len(runs)} stored {method} runs match {where}; expected one")
+        return runs[0]
+
+    def part(self, name: str) -> Stored:
+        """The result of this name within each run that has one, such as ``"half_window"``.
+
+        ``"nemd"`` gives the X of every pair, and the runs of NEMD itself.
+        """
+        parts = (run if run.settings["method"] == name else getattr(run, name) for run in self)
+        return Stored(part for part in parts if part is not None)
+
+    def pooled(self, observable: str, measure: str = "value") -> tuple[float, float]:
+        """The mean of a measure over these independent runs, and its standard error.
+
+        The measure is ``"value"``, ``"asymptotic_variance"`` or ``"summand_variance"``. Values are
+        weighted by their precision. Variances are weighted by the number of averages behind them,
+        since their own error bars would favour those that came out low.
+        """
+        if not self:
+            raise LookupError("there are no runs to pool")
+        names = measure, MEASURES[choice("measure", measure, MEASURES)], "degrees_of_freedom"
+        mean, error, dof = np.array([[getattr(r[observable], n) for r in self] for n in names])
+        precise = measure == "value" and error.all() and np.isfinite(error).any()
+        weights = error**-2 if precise else dof + 1
+        used, weights = weights > 0, weights / weights.sum()
+        return float(weights @ mean), float(np.linalg.norm(weights[used] * error[used]))
+
+    def curve(
+        self, method: str, observable: str, measure: str = "value", x: str = "eta", **where: Any
+    ) -> tuple[Array, Array, Array]:
+        """Three arrays: the setting ``x``, the pooled measure there, and its standard error."""
+        runs = self.select(method, **where)
+        xs = sorted({run.settings[x] for run in runs})
+        rows = [(at, *runs.select(**{x: at}).pooled(observable, measure)) for at in xs]
+        at, mean, stderr = np.reshape(rows, (-1, 3)).T
+        return at, mean, stderr
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with replacing(path) as file:
-        np.savez_compressed(file, **arrays)
+def agree(a: ArrayLike, a_stderr: ArrayLike, b: ArrayLike, b_stderr: ArrayLike = 0.0) -> bool:
+    """Whether two independent measurements are within four standard errors of each other."""
+    return bool(np.all(np.abs(np.subtract(a, b)) < 4 * np.hypot(a_stderr, b_stderr)))

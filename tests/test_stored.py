@@ -1,0 +1,79 @@
+"""Reading, picking and pooling the runs of ``stickycv reproduce``."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stickycv as sc
+from stickycv.experiments import RESULTS, Stored, draw, load
+from stickycv.experiments.stored import read_run
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def test_a_run_of_format_1_opens_whole_and_can_be_saved_again(tmp_path):
+    path = FIXTURES / "reproduce-run-1.npz"
+    run = read_run(path)
+    wanted = {"method": "sticky", "eta": 0.1, "beta": 1, "particles": 18, "discard": 300}
+    assert wanted.items() < run.settings.items() and run.nemd.settings["method"] == "nemd"
+    assert (run.provenance["scale"], run.provenance["version"]) == (0.1, "0.1.0")
+    assert (run["tilt"].value, run.fraction_apart) == (7.974720059617502, 0.947378085)
+    assert run.cpu_seconds == 87.49120528499996 and run["tilt"].degrees_of_freedom == 31
+    with np.load(path) as raw:
+        np.testing.assert_equal(run.nemd["tilt"].running, raw["nemd/tilt/running"])
+        np.testing.assert_equal(run.record["distance"], raw["distance"])
+    assert "mobility" in str(sc.load(path))
+
+    run.save(tmp_path / "again.npz")
+    assert (tmp_path / "again.npz").stat().st_size < path.stat().st_size
+    for other in (tmp_path / "again.npz", FIXTURES / "reproduce-run-2.npz"):
+        assert sc.load(other) == sc.load(path) and read_run(other).provenance == run.provenance
+        np.testing.assert_equal(read_run(other).record, run.record)
+
+
+def test_a_name_is_the_books_section_and_a_path_is_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("harmonic").mkdir()
+    shutil.copy(FIXTURES / "reproduce-run-1.npz", "harmonic")
+    assert [len(load(s)) for s in ("harmonic", "./harmonic", Path("harmonic"))] == [10, 1, 1]
+    with pytest.raises(ValueError, match="no stored runs in harmonica.*'nonconvex'"):
+        load("harmonica")
+    with pytest.raises(ValueError, match="same seed"):
+        load("harmonic", RESULTS / "harmonic")
+    shutil.copy(FIXTURES / "result-1.npz", "harmonic")
+    with pytest.raises(ValueError, match="result-1.npz was not written by"):
+        load("./harmonic")
+
+
+def test_half_a_window_is_half_as_long():
+    runs = load("choosing").select("green_kubo", model="harmonic_shear")
+    whole, half = (
+        r.curve("green_kubo", "covariance", x="window") for r in (runs, runs.part("half_window"))
+    )
+    np.testing.assert_allclose(half[0], whole[0] / 2)
+    assert np.all(np.abs(half[1] - (1 - np.exp(-2 * half[0])) / 2) < 4 * half[2])
+
+
+def test_pooling_is_a_weighted_fit_of_a_constant():
+    runs = load("harmonic").select("sticky", eta=lambda eta: eta < 0.06)
+    eta, value, stderr = runs.curve("sticky", "covariance")
+    assert list(eta) == [0.005, 0.01, 0.025, 0.05]
+    (mean,), cov = np.polyfit(eta, value, 0, w=1 / stderr, cov="unscaled")
+    assert runs.pooled("covariance") == pytest.approx((mean, cov.item() ** 0.5))
+    _, variance, error = runs.curve("sticky", "covariance", "asymptotic_variance")
+    expected = variance.mean(), np.linalg.norm(error) / 4
+    assert runs.pooled("covariance", "asymptotic_variance") == pytest.approx(expected)
+
+
+def test_what_cannot_be_answered_is_refused():
+    runs = load("harmonic")
+    with pytest.raises(LookupError, match="5 stored sticky runs"):
+        runs.one("sticky")
+    with pytest.raises(LookupError, match="no runs"):
+        Stored().pooled("covariance")
+    with pytest.raises(ValueError, match="summand_variance"):
+        runs.pooled("covariance", "variance")
+    with pytest.raises(ValueError, match="figure-03-variance"):
+        draw(runs, "variance")
