@@ -14,8 +14,10 @@ test: $(READY)
 	$(BIN)/pytest
 	$(BIN)/pytest --nbval-lax --nbval-current-env book
 
+# The reader's own copies, with references resolved. To edit the book itself, open book/.
 lab: $(READY)
-	$(BIN)/jupyter lab book
+	$(BIN)/python book/_ext/reader_copies.py notebooks
+	$(BIN)/jupyter lab notebooks
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -24,7 +26,7 @@ lint: $(READY)
 
 # Needs Chromium, and the pages that `make book` built.
 browser-test: $(READY)
-	$(BIN)/pytest -m browser tests/test_browser.py
+	$(BIN)/pytest -m browser tests
 
 bench: $(READY)
 	$(BIN)/python -m pip install -c requirements.txt -e ".[bench]"

@@ -1,0 +1,170 @@
+"""The notebooks that `make lab` opens and the download button gives."""
+
+import json
+import os
+import re
+import secrets
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "book" / "_ext"))
+
+from numbering import Book  # noqa: E402
+from reader_copies import reader_copies, update  # noqa: E402
+
+
+@pytest.fixture(scope="module")
+def copies():
+    return reader_copies(ROOT)
+
+
+def sources(text, kind):
+    cells = nbformat.reads(text, as_version=4).cells
+    return [cell.source for cell in cells if cell.cell_type == kind]
+
+
+def test_no_key_is_left_and_every_link_leads_to_a_copy(copies):
+    labels = "|".join(label for label in Book(ROOT).targets if "-" in label)
+    for name, text in copies.items():
+        prose = "\n".join(sources(text, "markdown"))
+        assert set(re.findall(r"\{([a-z:]+)\}`", prose)) <= {"eval"}, name
+        boxes = set(re.findall(r"(?::::|```)\{(.*?)\}", prose))
+        assert boxes <= {"admonition", "note", "warning", "tip", "important"}, name
+        assert re.findall(rf"[(<#`](?:{labels})[)>`](?!=)", prose) == [], name
+        assert set(re.findall(r"\]\(([^):]*\.(?:md|ipynb))", prose)) <= set(copies), name
+
+
+def test_the_code_is_unchanged(copies):
+    for path in (ROOT / "book").glob("*.ipynb"):
+        original = path.read_text(encoding="utf-8")
+        assert sources(copies[path.name], "code") == sources(original, "code")
+
+
+def test_references_read_as_in_a_book(tmp_path):
+    pages = {
+        "front": "# Front\n\nBy {prf:ref}`thm`, {eq}`sum` and {ref}`the figure <fig>`, "
+        "{cite:t}`key` {index}`win <gain>` [here](one.md#part). See {ref}`lost`.",
+        "one": "# One\n\n:::{prf:theorem} Adding\n:label: thm\n\n$$\n1 + 1\n$$ (sum)\n:::\n\n"
+        "```{index} sum\n```\n(fig)=\n**Figure.** It shows {eq}`sum`.",
+    }
+    (tmp_path / "book").mkdir()
+    for name, text in pages.items():
+        (tmp_path / "book" / f"{name}.md").write_text(text)
+    toc = {"root": "book/front", "parts": [{"numbered": 1, "chapters": [{"file": "book/one"}]}]}
+    (tmp_path / "_toc.yml").write_text(json.dumps(toc))
+    (tmp_path / "book" / "references.bib").write_text(
+        r"@misc{key, author={It{\^o}, K.}, title={Stochastic {I}ntegral}, year={1944}}"
+    )
+
+    front, one = (sources(text, "markdown") for text in reader_copies(tmp_path).values())
+    assert front == [
+        "# Front\n\nBy [Theorem 1.1](one.ipynb), [(1.1)](one.ipynb) and [Fig. 1.1](one.ipynb), "
+        "Itô (1944) win [here](one.ipynb). See {ref}`lost`.",
+        "## References\n\n- Itô (1944). Stochastic Integral.",
+    ]
+    assert one == [
+        "# 1. One\n\n:::{admonition} Theorem 1.1 (Adding)\n\n"
+        "\\begin{equation*}\n1 + 1\n\\tag{1.1}\\end{equation*}\n:::\n\n"
+        "**Fig. 1.1** It shows (1.1)."
+    ]
+
+
+def test_a_readers_edits_are_never_overwritten(tmp_path):
+    def contents():
+        return {path.stem: path.read_text() for path in tmp_path.glob("*.ipynb")}
+
+    first = dict.fromkeys(["edited.ipynb", "untouched.ipynb", "deleted.ipynb"], "first")
+    update(tmp_path, first)
+    (tmp_path / "edited.ipynb").write_text("mine")
+    (tmp_path / "older.ipynb").write_text("mine")
+    (tmp_path / "deleted.ipynb").unlink()
+    assert update(tmp_path, first) == []  # the book has nothing newer to offer
+
+    second = dict.fromkeys([*first, "older.ipynb"], "second")
+    for _ in range(2):
+        assert [path.stem for path in update(tmp_path, second)] == ["edited", "older"]
+        assert contents() == dict(edited="mine", older="mine", untouched="second", deleted="second")
+
+
+@pytest.mark.browser
+def test_the_numbers_are_those_of_the_built_book(browser, built):
+    number_on_page = """label => {
+        const box = document.getElementById(label) ?? document.getElementById(`equation-${label}`);
+        return (box.closest("figure") ?? box).querySelector(".caption-number, .eqno")?.textContent;
+    }"""
+    book = Book(ROOT)
+    numbered = {
+        k: t for k, t in book.targets.items() if re.fullmatch(r"(\S+ |\()[\d.]+\)?", t.name)
+    }
+    assert {t.name[:3] for t in numbered.values()} >= {"Fig", "The", "Exe", "(4."}
+    with browser.new_context(java_script_enabled=False) as context:
+        page = context.new_page()
+        for name in book.pages:
+            page.goto((built / "book" / f"{name}.html").as_uri())
+            for label, target in numbered.items():
+                if target.page == name:
+                    found = page.evaluate(number_on_page, label)
+                    assert found.rstrip("# ").replace("\xa0", " ").strip() == target.name, label
+
+
+@pytest.mark.browser
+def test_the_download_button_saves_the_copy_under_file(browser, built, copies):
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.goto((built / "book" / "04-sticky.html").as_uri())
+        page.get_by_label("Download this page").hover()
+        with page.expect_download() as download:
+            page.get_by_text(".ipynb", exact=True).click()
+        assert download.value.suggested_filename == "04-sticky.ipynb"
+        assert download.value.path().read_text(encoding="utf-8") == copies["04-sticky.ipynb"]
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """The address of a page in a JupyterLab that serves fresh copies, as `make lab` does."""
+    folder, token = tmp_path / "notebooks", secrets.token_hex()
+    subprocess.run([sys.executable, ROOT / "book/_ext/reader_copies.py", folder], check=True)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    options = [
+        *("--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}", "--port-retries=0"),
+        f"--IdentityProvider.token={token}",
+        # These three would go to the network.
+        "--LabApp.news_url=None",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",
+    ]
+    own = {f"JUPYTER_{name}_DIR": str(tmp_path / name) for name in ("CONFIG", "DATA", "RUNTIME")}
+    command = [sys.executable, "-m", "jupyterlab", folder, *options]
+    with subprocess.Popen(command, env=os.environ | own) as server:
+        try:
+            deadline = time.monotonic() + 120
+            while not list((tmp_path / "RUNTIME").glob("jpserver-*.json")):
+                assert server.poll() is None and time.monotonic() < deadline, "no JupyterLab"
+                time.sleep(0.2)
+            yield lambda name: f"http://127.0.0.1:{port}/lab/tree/{name}?token={token}"
+        finally:
+            server.terminate()
+
+
+@pytest.mark.browser
+def test_jupyterlab_shows_names_and_follows_links(browser, lab):
+    with browser.new_context(viewport={"width": 1280, "height": 4000}) as context:
+        context.set_default_timeout(120_000)
+        page = context.new_page()
+        page.goto(lab("index.ipynb"))
+        notebook = page.locator(".jp-NotebookPanel:visible")
+        notebook.locator(".myst").get_by_text("by Darshan et al. (2024)").wait_for()
+        notebook.get_by_role("link", name="Chapter 4").first.click()
+        notebook.locator(".myst .katex .tag").get_by_text("4.1").wait_for()
+        notebook.locator(".myst").get_by_text(re.compile(r"^Algorithm 4\.1 \(")).wait_for()
+        assert notebook.locator(".myst a[href^='#']").get_by_text("(1)").count() == 0
+        text = " ".join(notebook.locator(".myst").all_inner_texts())
+        assert re.findall(r":::|\{[a-z:]+\}`|\b(?:eq|fig|thm|alg|sec)-\w+|[a-z]20\d\d", text) == []
