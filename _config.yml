@@ -3,7 +3,7 @@ author: the stickycv project
 copyright: "2026"
 
 only_build_toc_files: true
-exclude_patterns: [".*", "**/.*", venv, build, dist]
+exclude_patterns: [".*", "**/.*", venv, build, dist, notebooks]
 
 execute:
   execute_notebooks: inline # {eval} needs a live kernel
@@ -33,6 +33,8 @@ sphinx:
     - sphinx-mathjax-offline
   local_extensions:
     captions: book/_ext
+    concepts: book/_ext
+    download: book/_ext
     wrapping: book/_ext
   config:
     autodoc_typehints: none
@@ -44,8 +46,14 @@ sphinx:
     default_role: literal
     bibtex_reference_style: author_year
     bibtex_default_style: plain
+    templates_path: [book/_ext/templates]
     html_static_path: [book/_static]
-    html_css_files: [book.css]
+    html_css_files: [book.css, live/live.css]
+    html_js_files:
+      - [live/steps.js, {defer: defer}]
+      - [live/drawing.js, {defer: defer}]
+      - [live/pair.js, {defer: defer}]
+      - [live/step.js, {defer: defer}]
     html_theme_options:
       navbar_persistent: [] # the sidebar already has a search field
     math_eqref_format: "({number})"

@@ -1,9 +1,8 @@
 """Open the built book in Chromium and look for the faults that only a browser can see.
 
-Run `make book`, then `make browser-test`. Chromium is taken from $CHROMIUM or from the PATH.
+Run `make book`, then `make browser-test`.
 """
 
-import os
 import shutil
 import socket
 import subprocess
@@ -12,7 +11,6 @@ from pathlib import Path
 
 import pytest
 import yaml
-from playwright.sync_api import sync_playwright
 
 pytestmark = pytest.mark.browser
 
@@ -61,15 +59,6 @@ def listed_pages(entry):
 PAGES = listed_pages(yaml.safe_load((ROOT / "_toc.yml").read_text()))
 
 
-@pytest.fixture(scope="module")
-def browser():
-    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
-    program = next(filter(None, map(shutil.which, names)), None)
-    assert program, "Chromium was not found: install it, or set CHROMIUM to its path"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
 def find_faults(browser, path):
     """Map each kind of fault on the page to its occurrences."""
     faults = {"remote request": [], "missing file": []}
@@ -93,11 +82,9 @@ def find_faults(browser, path):
     return {kind: found for kind, found in faults.items() if found}
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_page_has_no_fault(browser, page):
-    path = ROOT / "_build" / "html" / f"{page}.html"
-    assert path.exists(), f"{path} is missing: run `make book` first"
-    assert find_faults(browser, path) == {}
+@pytest.mark.parametrize("page", [*PAGES, "genindex"])
+def test_page_has_no_fault(browser, built, page):
+    assert find_faults(browser, built / f"{page}.html") == {}
 
 
 def test_every_page_is_in_the_table_of_contents():
@@ -119,10 +106,18 @@ TABLES = """
 | sticky | 2.0 ± 0.2 | `a ± b` |
 """
 
+INDEXED = """
+```{index} coupling; sticky
+```
+```{py:function} estimate()
+```
+"""
+
 # Pages that Sphinx builds without a warning, and the faults that the browser must find in them.
 SAMPLES = {
     "sound": ("$x^2$, $\\boldsymbol{y}$ and `:::`.\n\n:::{note}\nA note.\n:::", set()),
     "tables": (TABLES, set()),
+    "indexed": (INDEXED, set()),
     "unbalanced-tex": (r"$\frac{1}{2$", {"TeX error"}),
     "unknown-macro": (r"$\nosuchmacro x$", {"TeX error"}),
     "short-fence": ("::{note}\nA note.\n:::", {"raw markup"}),
@@ -176,3 +171,15 @@ def test_only_a_table_of_sentences_unfolds_and_only_on_a_phone(browser, samples,
         assert ("Evidence" in sentences.inner_text()) == phone
         assert "Lemma~2.1 is 1.0~±~0.1" in sentences.inner_text().replace("\xa0", "~")
         assert "a ± b" in numbers.inner_text()  # code is left as it was written
+
+
+def test_the_index_is_in_the_sidebar_and_lists_concepts_alone(browser, samples):
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.goto((samples / "sound.html").as_uri())
+        page.locator(".bd-sidebar-primary").get_by_role("link", name="Index", exact=True).click()
+        index = page.locator(".concepts")
+        index.wait_for()
+        assert index.inner_text().split() == ["C", "coupling", "sticky,", "Sample"]
+        index.get_by_role("link").click()
+        page.wait_for_url("**/indexed.html#*")
