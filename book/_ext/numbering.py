@@ -16,7 +16,7 @@ KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
 BOX = re.compile(
     r"^(?P<fence>[ ]*(?::::+|```+))"
-    r"\{(?:prf:)?(?P<kind>(?<=prf:)\w+|exercise|solution)(?P<gate>-start)?\}"
+    r"\{(?:prf:)?(?P<kind>(?<=prf:)\w+|exercise|solution|table)(?P<gate>-start)?\}"
     r"[ ]*(?P<title>.*)\n(?P<options>(?:[ ]*:\w+:.*\n)*)",
     re.MULTILINE,
 )
@@ -98,9 +98,11 @@ class Book:
             title = ""  # it is the label of the exercise just above
         elif kind != "proof" and ":nonumber:" not in options:
             name += f" {self._next(kind)}"
-        label = re.search(r":label: *(\S+)", options)
+        label = re.search(r":(?:label|name): *(\S+)", options)
         self._note(label and label[1], name)
 
+        if kind == "table":  # its title is a whole caption
+            return f"{found['fence']}{{admonition}} {name}\n{title}\n"
         heading = f"{name} ({title})" if title else name
         box = f"{found['fence']}{{admonition}} {heading}\n"
         if "dropdown" in options and not found["gate"]:
