@@ -1,20 +1,26 @@
-"""Compile each of a model's functions for lanes if possible, and lane by lane if not."""
+"""Run each of a model's functions in lanes if possible, else lane by lane, else in Python."""
 
 import linecache
+import math
+import os
 import re
 import threading
 from collections.abc import Callable, Hashable
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numba import types
 
-from .functions import Function, arity, fingerprint, needs_plain_numbers, python_function, rebind
+from .callback import in_python
+from .functions import Function, Functions, arity, require_fit_for_lanes
+from .plain import PlainFunction, place
+from .semantics import FaithfulCompiler, Table
 from .simd import Vector, assign, get_lane, jit, rows, set_lane
 from .simd.state_rows import VectorType
-from .tracing import trace
+from .snapshot import Snapshot
+from .tracing import TooLongError, UntraceableError, trace
 
 T = TypeVar("T")
 
@@ -22,15 +28,10 @@ _cache: dict[Hashable, Any] = {}
 _lock = threading.RLock()
 
 
-class Functions(NamedTuple):
-    drift: Function
-    forcing: Function
-    observables: dict[str, Function]
-    dim: int
-
-    def by_role(self) -> dict[str, Function]:
-        observables = {f"observable {name!r}": f for name, f in self.observables.items()}
-        return {"drift": self.drift, "forcing": self.forcing, **observables}
+class CompiledFunction(NamedTuple):
+    call: Any  # as call(x, drift, forcing, out, active), from compiled code
+    path: Literal["lanes", "lane by lane", "python"]
+    reason: str = ""  # what keeps it from a faster path
 
 
 class CompiledModel(NamedTuple):
@@ -38,9 +39,18 @@ class CompiledModel(NamedTuple):
     forcing: Any
     observe: Any
     dim: int
-    observables: int
+    observables: int  # the rows that `observe` writes
     observes_forcing: bool
-    lane_by_lane: tuple[str, ...]
+    slow: tuple[tuple[str, CompiledFunction], ...]  # the roles that do not run in lanes
+
+    @property
+    def lane_by_lane(self) -> tuple[str, ...]:
+        """The roles that take one replica at a time, whether compiled or not."""
+        return tuple(role for role, _ in self.slow)
+
+    @property
+    def in_python(self) -> tuple[str, ...]:
+        return tuple(role for role, function in self.slow if function.path == "python")
 
 
 def once(key: Hashable, build: Callable[[], T]) -> T:
@@ -52,23 +62,33 @@ def once(key: Hashable, build: Callable[[], T]) -> T:
     return _cache[key]
 
 
-def _freeze(value: Any, as_floats: bool = False) -> Any:
-    """A private copy of a constant, in a form that Numba can compile in."""
-    if isinstance(value, list):
-        numbers = all(isinstance(item, Real) for item in value)
-        value = np.array(value) if numbers else tuple(value)
-    if isinstance(value, np.ndarray):
-        return value.astype(np.float64) if as_floats and value.dtype.kind in "iuf" else value.copy()
-    return value
+def _freezer(as_floats: bool = False) -> Callable[[Any], Any]:
+    """Makes one private copy of each constant, in a form that Numba can compile in."""
+    arrays: dict[int, Any] = {}
+
+    def freeze(value: Any) -> Any:
+        if isinstance(value, dict):
+            return Table(value)
+        if isinstance(value, list):
+            if not all(isinstance(item, Real) for item in value):
+                return tuple(value)
+            return np.array(value, float if as_floats else None)
+        if isinstance(value, np.ndarray):
+            if id(value) not in arrays:
+                kind = float if as_floats and value.dtype.kind in "iuf" else None
+                arrays[id(value)] = np.array(value, kind, order="C")
+            return arrays[id(value)]
+        return value
+
+    return freeze
 
 
-def _in_lanes(function: Function) -> Any:
+def _in_lanes(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
     def wrap(part: Function) -> Any:
-        if needs_plain_numbers(part):
-            raise TypeError(f"{part.__name__} cannot run in lanes")
-        return jit(part)
+        require_fit_for_lanes(part)
+        return jit(part, pipeline_class=FaithfulCompiler)
 
-    return _uniform_call(rebind(function, wrap, _freeze), arity(function))
+    return _uniform_call(snapshot.copy(wrap, freeze), arity(snapshot.function))
 
 
 def _uniform_call(f: Any, arguments: int) -> Any:
@@ -86,12 +106,11 @@ def _uniform_call(f: Any, arguments: int) -> Any:
     return jit((returns, fills, reuses)[arguments - 1])
 
 
-def _lane_by_lane(function: Function, as_floats: bool = False) -> Any:
-    # Here an index can depend on the state, so the check at the start does not cover it.
-    wrap = partial(jit, boundscheck=True, forceinline=False)
-    f = rebind(function, wrap, partial(_freeze, as_floats=as_floats))
-    call = _uniform_call(f, arity(function))
-    reuses = arity(function) == 3
+def _lane_by_lane(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
+    # Here an index, or a write to x, can depend on the state, and so escape the check at the start.
+    wrap = partial(jit, boundscheck=True, forceinline=False, pipeline_class=FaithfulCompiler)
+    call = _uniform_call(snapshot.copy(wrap, freeze), arity(snapshot.function))
+    reuses = arity(snapshot.function) == 3
 
     def each_lane(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
         point, b, F, value = (
@@ -108,63 +127,87 @@ def _lane_by_lane(function: Function, as_floats: bool = False) -> Any:
             for i in range(len(out)):
                 value[i] = np.nan  # an entry left unset then stops the run
             call(point, b, F, value, active)
+            for i in range(len(x)):
+                if abs(point[i] - get_lane(x, i, lane)) > 0:
+                    raise ValueError("a function of the model must not change its input, but did")
             for i in range(len(out)):
                 set_lane(out, i, lane, value[i])
 
     return jit(each_lane, forceinline=False)
 
 
-def _explain(role: str, function: Function, error: Exception) -> str:
+def _complaint(error: Exception, snapshot: Snapshot) -> str:
     """Numba's first complaint, and the deepest line of the user's code that it mentions."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     lines = (line.strip() for line in text.splitlines())
     reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
     if reason.endswith(":") and (call := re.search(r">>> (.*)", text)):
         reason = f"it has no {call[1]}"
-    places = re.findall(r'File "(.+?)", line (\d+)', text) + re.findall(
-        r" at (.+?) \((\d+)\)", text
-    )
-    code = function.__code__
-    name = re.split(r"[\\/]", code.co_filename)[-1]
-    line = next((int(n) for file, n in places if file.endswith(name)), code.co_firstlineno)
-    source = linecache.getline(code.co_filename, line).strip()
-    return (
-        f"Numba cannot compile the {role} ({function.__name__}, line {line}: `{source}`): "
-        f"{reason:.200}. Use loops and the functions of math and NumPy, and keep parameters in "
-        "numbers, arrays or a namedtuple."
-    )
+    places = re.findall(r'File "(.+?)", line (\d+)', text)
+    for shown, line in places + re.findall(r" at (.+?) \((\d+)\)", text):
+        for file in snapshot.files:  # Numba shows relative paths
+            source = linecache.getline(file, int(line)).strip()
+            if source and os.path.basename(file) == os.path.basename(shown):
+                return f"Numba stops at line {line}, `{source}`: {reason:.160}"
+    return f"Numba stops: {reason:.160}"
 
 
-def _adapt(role: str, function: Function, dim: int, outputs: int) -> tuple[Any, bool]:
-    """The function as (x, drift, forcing, out, lanes in use), and whether it runs in lanes."""
+def _adapt(snapshot: Snapshot, dim: int, outputs: int) -> CompiledFunction:
+    """The fastest form that compiles. If none does, its `call` is None."""
     signature = (*[VectorType(dim)] * 3, VectorType(outputs), types.intp)
 
-    def attempt(build: Callable[[], Any]) -> Any:
+    def attempt(build: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            adapted = build()
+            adapted = build(snapshot, *arguments)
             adapted.compile(signature)
         except Exception as error:  # Numba's failures share no base class
             return error
         return adapted
 
-    if not isinstance(fast := attempt(lambda: _in_lanes(function)), Exception):
-        return fast, True
-    if isinstance(slow := attempt(lambda: _lane_by_lane(function)), Exception):
+    freeze = _freezer()
+    if not isinstance(fast := attempt(_in_lanes, freeze), Exception):
+        return CompiledFunction(fast, "lanes")
+    if not isinstance(traced := attempt(lambda s: jit(trace(s, dim, outputs))), Exception):
+        return CompiledFunction(traced, "lanes")
+    if isinstance(slow := attempt(_lane_by_lane, freeze), Exception):
         # Numba refuses `A @ x` if A holds integers.
-        failure, slow = slow, attempt(lambda: _lane_by_lane(function, as_floats=True))
+        failure, slow = slow, attempt(_lane_by_lane, _freezer(as_floats=True))
         if isinstance(slow, Exception):
-            raise TypeError(_explain(role, python_function(function) or function, failure))
-    # Only what Numba accepts is traced: other code may read values that `fingerprint` misses.
-    fast = attempt(lambda: jit(trace(function, dim, outputs, _freeze)))
-    return (slow, False) if isinstance(fast, Exception) else (fast, True)
+            too_long = isinstance(traced, TooLongError)
+            reason = (f"it {traced}, and " if too_long else "") + _complaint(failure, snapshot)
+            return CompiledFunction(None, "python", reason)
+    why = traced if isinstance(traced, UntraceableError) else "needs what lanes cannot do"
+    return CompiledFunction(slow, "lane by lane", f"{place('it', traced)} {why}")
 
 
-def _in_sequence(observables: list[Any]) -> Any:
-    """One function that writes observable i to row i."""
+def compile_function(
+    role: str, function: Function, dim: int, outputs: int, force_python: bool = False
+) -> CompiledFunction:
+    """Only for a function that has been called in plain Python: in lanes no index is checked."""
+    reason = "once compiled, it did not give what Python gives"
+    if not force_python:
+        snapshot = Snapshot(function)
+        reason = snapshot.obstacle
+        if snapshot.digest is not None:
+            key = snapshot.digest, arity(function), dim, outputs
+            if (compiled := once(key, lambda: _adapt(snapshot, dim, outputs))).call is not None:
+                return compiled
+            reason = compiled.reason
+
+    def build() -> Any:
+        return in_python(PlainFunction(role, function, (outputs,)), dim, outputs)
+
+    # What is built holds the function, whose id therefore stays its own.
+    return CompiledFunction(once((id(function), role, dim, outputs), build), "python", reason)
+
+
+def _in_sequence(observables: list[tuple[Any, int]]) -> Any:
+    """One function that writes the observables, each with its number of rows, in turn."""
     if len(observables) == 1:
-        return observables[0]
-    half, rest = len(observables) // 2, (len(observables) + 1) // 2
-    first, second = _in_sequence(observables[:half]), _in_sequence(observables[half:])
+        return observables[0][0]
+    halves = observables[: len(observables) // 2], observables[len(observables) // 2 :]
+    first, second = map(_in_sequence, halves)
+    half, rest = (sum(size for _, size in part) for part in halves)
 
     def both(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
         first(x, drift, forcing, rows(out, 0, half), active)
@@ -175,19 +218,18 @@ def _in_sequence(observables: list[Any]) -> Any:
 
 def compile_model(functions: Functions) -> CompiledModel:
     """Only for functions that a Probe has passed, since indices in lanes are not checked."""
-
-    def adapt(role: str, function: Function) -> tuple[Any, bool]:
-        sizes = functions.dim, functions.dim if role in ("drift", "forcing") else 1
-        return once((fingerprint(function), sizes), lambda: _adapt(role, function, *sizes))
-
-    adapted = {role: adapt(role, function) for role, function in functions.by_role().items()}
-    drift, forcing, *observables = (compiled for compiled, _ in adapted.values())
+    sizes = {role: math.prod(shape) for role, shape in functions.shape_by_role().items()}
+    compiled = {
+        role: compile_function(role, f, functions.dim, sizes[role], role in functions.in_python)
+        for role, f in functions.by_role().items()
+    }
+    (drift, _), (forcing, _), *observables = ((f.call, sizes[r]) for r, f in compiled.items())
     return CompiledModel(
         drift,
         forcing,
         once(tuple(observables), lambda: _in_sequence(observables)),
         functions.dim,
-        len(observables),
+        sum(size for _, size in observables),
         any(arity(function) == 3 for function in functions.observables.values()),
-        tuple(role for role, (_, in_lanes) in adapted.items() if not in_lanes),
+        tuple((role, f) for role, f in compiled.items() if f.path != "lanes"),
     )

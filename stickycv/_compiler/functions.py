@@ -1,154 +1,118 @@
-"""Users' plain Python functions: what they depend on, and copies of them bound to a snapshot."""
+"""A model's functions, and the many forms in which Python lets a user write one."""
 
 import dis
-import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
-from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from inspect import Parameter
+from types import CodeType, FunctionType, MethodType
+from typing import Any, NamedTuple
 
-import numpy as np
 from numba.extending import is_jitted
 
 Function = Callable[..., Any]
+Shape = tuple[int, ...]
 
-# Numba knows the functions of these packages itself.
-_LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "random", "scipy"}
-
-
-def python_function(value: Any) -> FunctionType | None:
-    """The user's Python function behind `value`, which may be under `@njit` or `partial`."""
-    keywords = {}
-    if isinstance(value, partial) and not value.args:
-        value, keywords = value.func, value.keywords
-    value = value.py_func if is_jitted(value) else value
-    if not isinstance(value, FunctionType) or _in_library(value.__module__):
-        return None
-    return _with_defaults(value, keywords) if keywords or value.__kwdefaults__ else value
+# Their functions are known by name: nobody edits them between two calls.
+_LIBRARIES = set("builtins cmath functools itertools math numba numpy operator scipy".split())
 
 
-def _with_defaults(function: FunctionType, keywords: dict[str, Any]) -> FunctionType | None:
-    """Turn keywords and keyword-only arguments into the plain defaults that Numba understands."""
-    code = function.__code__
-    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-    parameters = inspect.signature(function, follow_wrapped=False).parameters.values()
-    values = {p.name: p.default for p in parameters if p.default is not p.empty} | keywords
-    last = names[len(names) - len(values) :]
-    if set(last) != values.keys():
-        return None
-    code = code.replace(co_argcount=len(names), co_kwonlyargcount=0)
-    defaults = tuple(values[name] for name in last)
-    return FunctionType(code, function.__globals__, None, defaults, function.__closure__)
+class Functions(NamedTuple):
+    drift: Function
+    forcing: Function
+    observables: dict[str, Function]
+    dim: int
+    shapes: Mapping[str, Shape] = {}  # by name, of the observables that return several numbers
+    in_python: frozenset[str] = frozenset()  # the roles that must not be compiled
+
+    def by_role(self) -> dict[str, Function]:
+        observables = {f"observable {name!r}": f for name, f in self.observables.items()}
+        return {"drift": self.drift, "forcing": self.forcing, **observables}
+
+    def shape_by_role(self) -> dict[str, Shape]:
+        shapes = [(self.dim,), (self.dim,), *(self.shapes.get(n, ()) for n in self.observables)]
+        return dict(zip(self.by_role(), shapes, strict=True))
+
+    def demoted(self, *roles: str) -> "Functions":
+        """The same functions, of which these run in plain Python."""
+        return self._replace(in_python=self.in_python | set(roles))
+
+
+def in_library(module: str | None) -> bool:
+    return (module or "").lstrip("_").partition(".")[0] in _LIBRARIES
+
+
+def required_arguments(function: Function) -> list[str]:
+    """The names of the positional arguments without a default; x alone, if they are hidden."""
+    for follow_wrapped in (False, True):  # a decorator's *args hide those of what it wraps
+        try:
+            found = inspect.signature(function, follow_wrapped=follow_wrapped).parameters.values()
+        except (TypeError, ValueError):
+            continue
+        positional = [p for p in found if p.kind <= Parameter.POSITIONAL_OR_KEYWORD]
+        if positional:
+            return [p.name for p in positional if p.default is p.empty] or [positional[0].name]
+    return ["x"]
 
 
 def arity(function: Function) -> int:
-    """The number of arguments that have no default, or 0 if `*args` hides it."""
-    plain = python_function(function) or function
-    if plain.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
-        return 0
-    return plain.__code__.co_argcount - len(plain.__defaults__ or ())
+    """1 for f(x), 2 for f(x, out) and 3 for f(x, drift, forcing)."""
+    return len(required_arguments(function))
 
 
-def needs_plain_numbers(function: Function) -> bool:
-    """Whether it prints, or may catch an IndexError, which lanes would never raise."""
+def python_function(value: Any) -> FunctionType | None:
+    """`value` as a plain function, if it is the user's own or is a method or `partial`."""
+    if isinstance(value, MethodType):
+        return _with_leading(value, value.__func__, (value.__self__,))
+    if isinstance(value, partial):
+        return _with_leading(value, value.func, value.args)
+    value = value.py_func if is_jitted(value) else value
+    if not isinstance(value, FunctionType) or in_library(value.__module__):
+        return None
+    return _without_keyword_only(value) if value.__code__.co_kwonlyargcount else value
+
+
+def _with_leading(bound: Function, target: Function, leading: tuple[Any, ...]) -> Any:
+    """A function with the signature of `bound`, which passes `leading` and its own arguments on."""
+    namespace = {f"_{i}": value for i, value in enumerate(leading)}
+    takes, passes, is_foreign = [], list(namespace), python_function(target) is None
+    for name, p in inspect.signature(bound, follow_wrapped=False).parameters.items():
+        if p.kind in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD):
+            return None
+        if p.default is not p.empty and is_foreign and name not in getattr(bound, "keywords", ()):
+            continue  # a library's defaults are its own business
+        namespace[f"_default_{name}"] = p.default
+        takes.append(name if p.default is p.empty else f"{name}=_default_{name}")
+        passes.append(f"{name}={name}" if p.kind is Parameter.KEYWORD_ONLY else name)
+    source = f"lambda {', '.join(takes)}: _target({', '.join(passes)})"
+    return eval(source, namespace | {"_target": target, "__name__": "bound"})
+
+
+def _without_keyword_only(function: FunctionType) -> FunctionType | None:
+    """Numba understands only defaults that stand last among positional arguments."""
     code = function.__code__
-    return bool(code.co_exceptiontable) or "print" in _names(code, ("LOAD_GLOBAL",))
-
-
-def _in_library(module: str | None) -> bool:
-    return (module or "").partition(".")[0] in _LIBRARIES
+    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    parameters = inspect.signature(function, follow_wrapped=False).parameters.values()
+    values = {p.name: p.default for p in parameters if p.default is not p.empty}
+    if code.co_flags & inspect.CO_VARARGS:
+        return None
+    first = min(map(names.index, values), default=len(names))
+    defaults = tuple(values.get(name) for name in names[first:])  # every call overrides a None
+    code = code.replace(co_argcount=len(names), co_kwonlyargcount=0)
+    return FunctionType(code, function.__globals__, None, defaults, function.__closure__)
 
 
 @lru_cache(maxsize=1024)
-def _names(code: CodeType, loads: tuple[str, ...]) -> frozenset[str]:
-    names = {step.argval for step in dis.get_instructions(code) if step.opname in loads}
-    nested = (_names(inner, loads) for inner in code.co_consts if isinstance(inner, CodeType))
-    return frozenset(names.union(*nested))
+def operands(code: CodeType, *instructions: str) -> frozenset[Any]:
+    """What these bytecode instructions act on, in `code` and in the functions that it defines."""
+    found = {step.argval for step in dis.get_instructions(code) if step.opname in instructions}
+    nested = (inner for inner in code.co_consts if isinstance(inner, CodeType))
+    return frozenset(found.union(*(operands(inner, *instructions) for inner in nested)))
 
 
-def _globals(function: FunctionType) -> dict[str, Any]:
-    names = _names(function.__code__, ("LOAD_GLOBAL",)) & function.__globals__.keys()
-    return {name: function.__globals__[name] for name in sorted(names)}
-
-
-def _members(module: ModuleType, reader: FunctionType) -> dict[str, Any]:
-    names = _names(reader.__code__, ("LOAD_ATTR", "LOAD_METHOD")) & vars(module).keys()
-    return {name: getattr(module, name) for name in sorted(names)}
-
-
-def fingerprint(*functions: Function) -> str:
-    """A digest of the functions' code and of every value they read, equal between processes.
-
-    Numba freezes globals when it compiles. Keying compiled code on this digest means that a
-    parameter changed in a notebook takes effect, as it would in plain Python.
-    """
-    seen: list[Any] = []
-
-    def describe(value: Any, reader: Any) -> Any:
-        if (function := python_function(value)) is not None:
-            if value in seen:
-                return seen.index(value)
-            seen.append(value)
-            cells = [cell.cell_contents for cell in function.__closure__ or ()]
-            reads = [_globals(function), cells, function.__defaults__]
-            return describe([function.__code__, *reads], function)
-        if isinstance(value, CodeType):
-            return value.co_code, value.co_names, describe(value.co_consts, reader)
-        if isinstance(value, ModuleType):
-            if _in_library(value.__name__) or (value, reader) in seen:
-                return value.__name__
-            seen.append((value, reader))
-            return describe(_members(value, reader), reader)
-        if isinstance(value, np.ndarray):
-            return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-        if isinstance(value, dict):
-            return describe(list(value.items()), reader)
-        if isinstance(value, (tuple, list)):
-            return getattr(value, "_fields", None), [describe(item, reader) for item in value]
-        if isinstance(value, np.generic):
-            return value.dtype.name, value.item()
-        if wrapped := python_function(getattr(value, "__wrapped__", None)):  # under @vectorize, say
-            return describe(wrapped, reader)
-        return getattr(value, "__name__", None) or repr(value)
-
-    return hashlib.sha256(repr(describe(functions, None)).encode()).hexdigest()
-
-
-def rebind(
-    function: Function,
-    wrap: Callable[[Function], Function],
-    freeze: Callable[[Any], Any] = lambda value: value,
-) -> Function:
-    """Copy a function and the user's functions that it calls, passing each through `wrap`.
-
-    The other values that they read are passed through `freeze`.
-    """
-    copies: dict[Any, Any] = {}
-
-    def convert(value: Any, reader: Any) -> Any:
-        if (source := python_function(value)) is not None:
-            return copies[value] if value in copies else copy(value, source)
-        if isinstance(value, ModuleType) and not _in_library(value.__name__):
-            if (value, reader) not in copies:
-                module = copies[value, reader] = ModuleType(value.__name__)
-                for name, member in _members(value, reader).items():
-                    setattr(module, name, convert(member, reader))
-            return copies[value, reader]
-        if type(value) in (list, tuple):
-            value = type(value)(convert(item, reader) for item in value)
-        return freeze(value)
-
-    def copy(original: Function, source: FunctionType) -> Function:
-        namespace = {"__builtins__": __builtins__, "__name__": source.__module__}
-        cells = tuple(CellType() for _ in source.__closure__ or ())
-        defaults = convert(source.__defaults__, source)
-        twin = FunctionType(source.__code__, namespace, source.__name__, defaults, cells)
-        copies[original] = wrap(twin)  # before its references are filled in, as it may recurse
-        for name, value in _globals(source).items():
-            namespace[name] = convert(value, source)
-        for cell, filled in zip(cells, source.__closure__ or (), strict=True):
-            cell.cell_contents = convert(filled.cell_contents, source)
-        return copies[original]
-
-    return convert(function, None)
+def require_fit_for_lanes(function: Function) -> None:
+    """Lanes cannot be printed, and never raise the IndexError that a `try` may wait for."""
+    code = function.__code__
+    # Not the table of exceptions: from Python 3.12 on, a comprehension has one too.
+    if operands(code, "PUSH_EXC_INFO") or "print" in operands(code, "LOAD_GLOBAL"):
+        raise TypeError(f"{function.__name__} uses `try`, `with` or `print`")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
-from .compiling import CompiledModel, Functions, compile_model, once
+from .compiling import CompiledModel, compile_model, once
+from .functions import Functions
 from .simd import WIDTH, aligned_rows, get_lane, redraw, rows, seed_streams, set_lane, uniform
 from .simd.jit import entry_point
 from .simd.noise import STREAM_ROWS

@@ -1,99 +1,228 @@
 """Call a model's functions in plain Python, and check the form and shape of what they give."""
 
+import math
+import os
+import pickle
+import random
+import threading
 import traceback
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arguments import Array
 from ..errors import SingularStartError
-from .compiling import Functions
-from .functions import Function, arity, python_function, rebind
+from .functions import Function, Functions, Shape, required_arguments
+from .snapshot import Snapshot
 
 # A NaN that no arithmetic produces, to tell an entry left unset from one set to NaN.
 _UNSET = np.uint64(0x7FF8_0000_DEAD_BEEF)
+_COMPILER = os.path.dirname(__file__)
+_TIMELESS = "A model does not depend on time"
+# A force field that sums on several threads repeats itself only to single precision.
+_REPEATABLE = 1e-6
+
+# A force field keeps the positions between being given them and being asked for the forces, and
+# several functions may share one. So the process makes one call at a time.
+_one_at_a_time = threading.RLock()
 
 
-def _call(role: str, function: Function, *arguments: Array) -> Any:
-    try:
-        with np.errstate(all="ignore"):
+def place(role: str, error: BaseException) -> str:
+    """The role, with the deepest line of its own file at which `error` passed."""
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [f for f in frames if f.line and not f.filename.startswith(_COMPILER)]
+    if not theirs:
+        return role
+    frame = [f for f in theirs if f.filename == theirs[0].filename][-1]
+    return f"{role} ({frame.name}, line {frame.lineno}: `{frame.line}`)"
+
+
+class PlainFunction:
+    """One function, as its author wrote it. With no `shape`, it may return any."""
+
+    def __init__(self, role: str, function: Function, shape: Shape | None) -> None:
+        self.role, self.function, self.shape = role, function, shape
+        is_observable = role.startswith("observable")
+        forms = "(x) or (x, drift, forcing)" if is_observable else "(x) or (x, out)"
+        if not callable(function):
+            raise TypeError(f"{role} must be a function of {forms}, not {function!r:.80}")
+        self.arguments = required_arguments(function)
+        self.arity = len(self.arguments)
+        self.takes_time = bool({"t", "time"} & set(self.arguments)) and self.arity > 1
+        if self.arity not in (1, 3 if is_observable else 2):
+            hint = f" {_TIMELESS}." if self.takes_time else ""
+            raise TypeError(f"{role} must take {forms}, with defaults for the rest.{hint}")
+
+    def at_points(self, inputs: Sequence[Array], out: Array) -> None:
+        """Fill a row of `out` for each row of the inputs: x, and perhaps the drift and forcing.
+
+        The function gets the rows themselves. They are not read-only, which would stop some
+        compiled libraries from reading them, but are compared afterwards.
+        """
+        function, before = self.function, [array.tobytes() for array in inputs]
+        with _one_at_a_time, np.errstate(all="ignore"):
+            if self.arity == 2:
+                out.view(np.uint64).fill(_UNSET)
+                for i in range(len(out)):
+                    returned = self._call(function, inputs[0][i], out[i])
+                if math.isnan(out.sum()):
+                    self._require_filled(out, returned)
+            else:
+                flat, reuses = out.shape[1:], self.arity == 3
+                for i in range(len(out)):
+                    arguments = [array[i] for array in inputs] if reuses else (inputs[0][i],)
+                    value = self._call(function, *arguments)
+                    if type(value) is np.ndarray and value.shape == flat and value.dtype == float:
+                        out[i] = value
+                    elif isinstance(value, float) and flat == (1,):
+                        out[i, 0] = value
+                    else:
+                        out[i] = self._numbers(value).ravel()
+        if before != [array.tobytes() for array in inputs]:
+            raise self._mistaken(f"{self.role} must not change its input")
+
+    def __call__(self, *inputs: Array) -> Array:
+        """The value at one point, in its own shape, with every index checked."""
+        inputs = tuple(np.array(array) for array in inputs[: 3 if self.arity == 3 else 1])
+        before = [array.tobytes() for array in inputs]
+        for array in inputs:  # compiled code must not even write what is already there
+            array.flags.writeable = self.snapshot.digest is None
+        with _one_at_a_time, np.errstate(all="ignore"):
+            if self.arity == 2:
+                value = np.full(self.shape or 1, _UNSET).view(np.float64)
+                self._require_filled(value, self._call(self._uncompiled, *inputs, value))
+            else:
+                value = np.array(self._numbers(self._call(self._uncompiled, *inputs)), float)
+        if before != [array.tobytes() for array in inputs]:
+            raise self._mistaken(f"{self.role} must not change its input")
+        return value
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.function)
+
+    @cached_property
+    def _uncompiled(self) -> Function:
+        """Under `@njit` no index is checked, so a function that may enter the lanes sheds it."""
+        if self.snapshot.digest is None or not self.snapshot.has_njit:
+            return self.function
+        return self.snapshot.copy(lambda function: function, lambda value: value)
+
+    def _call(self, function: Function, *arguments: Array) -> Any:
+        try:
             return function(*arguments)
-    except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        frame = [f for f in frames if f.filename == function.__code__.co_filename] or frames
-        place = f"{role} ({function.__name__}, line {frame[-1].lineno}: `{frame[-1].line}`)"
-        if isinstance(error, ArithmeticError):
-            raise SingularStartError(f"{place} is not finite at the start: {error}") from None
-        if isinstance(error, IndexError):
-            size = f"x0 has length {len(arguments[0])}"
-            raise ValueError(f"{place} indexes past the end ({size}): {error}") from None
-        if "read-only" in str(error):
-            raise ValueError(f"{place} must not change its input") from None
-        raise ValueError(f"{place} fails: {type(error).__name__}: {error}") from error
+        except Exception as error:
+            where, x = place(self.role, error), np.array2string(arguments[0], threshold=8)
+            if isinstance(error, IndexError):
+                fault = f"indexes past the end (x0 has length {len(arguments[0])})"
+            elif "is read-only" in str(error):
+                fault = "must not change its input, but tries to"
+            else:
+                fault = "fails"
+            message = f"{where} {fault} at x = {x}: {type(error).__name__}: {error}"
+            raise self._mistaken(message) from error
 
+    def _mistaken(self, message: str) -> ValueError:
+        """An argument that is named as the time explains any fault better than its symptom."""
+        if self.takes_time:
+            message = f"{self.role} takes ({', '.join(self.arguments)}). {_TIMELESS}: take x alone"
+        return ValueError(message)
 
-def _numbers(role: str, value: Any, shape: tuple[int, ...]) -> Array:
-    wanted = f"a vector of length {shape[0]}, like x0" if shape else "one number"
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{role} must return {wanted}, not entries of unequal shape") from None
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{role} must return {wanted}, of real type, not {value!r:.80}")
-    if array.shape != shape and {array.shape, shape} != {(), (1,)}:
-        raise ValueError(f"{role} must return {wanted}, but its result has shape {array.shape}")
-    return array.astype(np.float64).reshape(shape)
+    def _require_filled(self, out: Array, returned: Any) -> None:
+        if len(unset := np.argwhere(np.abs(out).view(np.uint64) == _UNSET)):
+            message = f"{self.role} leaves out[{unset[0, -1]}] unset, or reads it first"
+            if returned is not None:
+                message += (
+                    f". To return the result, take x alone. {_TIMELESS}, and gets all its "
+                    "coordinates in one array"
+                )
+            raise self._mistaken(message)
 
+    def _numbers(self, value: Any) -> Array:
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            raise ValueError(f"{self._wanted}, not entries of unequal shape") from None
+        if array.dtype.kind not in "biuf":
+            raise TypeError(f"{self._wanted}, of real type, not {value!r:.80}")
+        if array.shape == self.shape:
+            return array
+        if self.shape is None and array.size:
+            return array.reshape(()) if array.size == 1 else array
+        # A field may be a column, as SymPy gives, but a matrix would leave its order in doubt.
+        if self.shape is not None and array.size == math.prod(self.shape):
+            if array.squeeze().ndim <= 1 or self.role not in ("drift", "forcing"):
+                return array.reshape(self.shape)
+        raise ValueError(f"{self._wanted}, but its result has shape {array.shape}")
 
-def _frozen(array: Array) -> Array:
-    copy = np.array(array)
-    copy.flags.writeable = False
-    return copy
+    @property
+    def _wanted(self) -> str:
+        if self.shape is None:
+            return f"{self.role} must return a number or an array of numbers"
+        if self.role in ("drift", "forcing"):
+            return f"{self.role} must return a vector of length {self.shape[0]}, like x0"
+        count = math.prod(self.shape)
+        return f"{self.role} must return {'one number' if count == 1 else f'{count} numbers'}"
+
+    def draws_random_numbers(self, *inputs: Array) -> bool:
+        """Even where they are multiplied by zero, or seldom matter, a generator moves on."""
+        if self.snapshot.digest is not None:
+            return False
+        own = self.snapshot.opaque_value
+        own = own if isinstance(own, (np.random.Generator, np.random.RandomState)) else None
+        states = set()
+        for _ in range(4):  # another thread may draw too, but hardly every time
+            self(*inputs)
+            states.add(pickle.dumps((own, np.random.get_state(), random.getstate())))  # noqa: NPY002
+        return len(states) == 4
 
 
 class PlainModel:
-    """A model's functions, stripped of any `@njit`, with their results checked."""
+    """A model's functions in plain Python, with their results checked."""
 
     def __init__(self, functions: Functions) -> None:
         self.functions, self.dim = functions, functions.dim
-        self.plain: dict[str, Function] = {}
-        for role, function in functions.by_role().items():
-            is_field = role in ("drift", "forcing")
-            forms = "(x) or (x, out)" if is_field else "(x) or (x, drift, forcing)"
-            if python_function(function) is None:
-                raise TypeError(f"{role} must be a def or lambda of {forms}, not {function!r:.80}")
-            self.plain[role] = rebind(function, lambda f: f)
-            if arity(self.plain[role]) not in ((1, 2) if is_field else (1, 3)):
-                raise TypeError(
-                    f"{role} must take {forms}, with defaults for the rest and no *args"
-                )
+        shapes = functions.shape_by_role()
+        self.plain = {r: PlainFunction(r, f, shapes[r]) for r, f in functions.by_role().items()}
 
     def field(self, role: str, x: Array) -> Array:
-        function = self.plain[role]
-        if arity(function) == 1:
-            return _numbers(role, _call(role, function, _frozen(x)), (self.dim,))
-        out = np.full(self.dim, _UNSET).view(np.float64)
-        returned = _call(role, function, _frozen(x), out)
-        if len(unset := np.flatnonzero(np.abs(out).view(np.uint64) == _UNSET)):
-            hint = "" if returned is None else "; to return the result instead, take x alone"
-            raise ValueError(f"{role} leaves out[{unset[0]}] unset, or reads it first{hint}")
-        return out
+        return self.plain[role](x)
 
     def values(self, x: Array) -> dict[str, Array]:
         """Every function at x, by role."""
         found = {role: self.field(role, x) for role in ("drift", "forcing")}
-        inputs = [_frozen(array) for array in (x, *found.values())]
-        for role, function in list(self.plain.items())[2:]:
-            found[role] = _numbers(role, _call(role, function, *inputs[: arity(function)]), ())
-        return found
+        observables, inputs = list(self.plain.items())[2:], (x, *found.values())
+        return found | {role: function(*inputs) for role, function in observables}
 
     def require_sound_at(self, name: str, x: Array) -> None:
-        again = self.values(x)
-        for role, value in self.values(x).items():
+        advice = (
+            f"is not finite at the start {name}, so replica 0 would diverge at time 0 however "
+            "small dt is. Is the start singular, like two particles on one spot?"
+        )
+        try:
+            values, again = self.values(x), self.values(x)
+        except ValueError as error:
+            if isinstance(error.__cause__, ArithmeticError):
+                raise SingularStartError(f"{error}. It {advice}") from error.__cause__
+            raise
+        for role, value in values.items():
             if not np.isfinite(value).all():
-                raise SingularStartError(
-                    f"{role} is not finite at the start {name}, so replica 0 would diverge at time "
-                    "0 however small dt is. Is the start singular, like two particles on one spot?"
+                raise SingularStartError(f"{role} {advice}")
+            repeats = np.abs(value - again[role]).max() <= _REPEATABLE * np.abs(value).max()
+            inputs = x, values["drift"], values["forcing"]
+            if not repeats or self.plain[role].draws_random_numbers(*inputs):
+                raise ValueError(
+                    f"{role} must depend on x alone, but it draws random numbers, or remembers "
+                    "earlier calls. The noise is added for you, and beta sets its size."
                 )
-            if not np.array_equal(value, again[role]):
-                raise ValueError(f"{role} must depend on x alone, but two calls gave two results")
+
+
+def observable_shapes(functions: Functions, x0: Array) -> dict[str, Shape]:
+    """The shape of each observable that returns several numbers."""
+    model = PlainModel(functions)
+    for function in list(model.plain.values())[2:]:
+        function.shape = None
+    _, _, *values = model.values(x0).values()
+    return {name: v.shape for name, v in zip(functions.observables, values, strict=True) if v.ndim}

@@ -51,7 +51,8 @@ class Probe(PlainModel):
             if not (samples := list(islice(self._samples(x0), 4))):
                 return
             compiled = evaluate_points(self.functions, np.array([x for x, _ in samples]))
-            parts = np.split(compiled, [self.dim, *range(2 * self.dim, compiled.shape[1])], axis=1)
+            ends = np.cumsum([value.size for value in samples[0][1].values()])
+            parts = np.split(compiled, ends[:-1], axis=1)
             for role, found in zip(self.plain, parts, strict=True):
                 expected = np.reshape([values[role] for _, values in samples], found.shape)
                 errors = np.abs(found - expected)

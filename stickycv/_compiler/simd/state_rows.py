@@ -220,11 +220,15 @@ def assign(context: Any, target: Any, value: Any) -> Any:
         for i in range(len(target)):
             target[i] = value[i]
 
+    def copy_flat(target: Any, value: Any) -> None:
+        assign(target, value.ravel())
+
     def is_number(kind: Any) -> bool:
         return isinstance(kind, NUMERIC) or (isinstance(kind, types.Array) and kind.ndim == 0)
 
     def lower_sequence(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.compile_internal(builder, copy, signature, values)
+        is_matrix = isinstance(value, types.Array) and value.ndim > 1
+        return context.compile_internal(builder, copy_flat if is_matrix else copy, signature, values)
 
     def lower_numbers(context: Any, builder: Any, _: Any, values: Any) -> Any:
         items = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]

@@ -1,0 +1,67 @@
+"""Call a Python function from a compiled kernel, once for all the lanes in use."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .plain import PlainFunction
+from .simd import WIDTH, Vector, jit
+
+_ROW_BYTES = 8 * WIDTH
+
+
+@intrinsic
+def _call_python(context: Any, address: Any, active: Any, out: Any, inputs: Any) -> Any:
+    """out = f(active, *inputs), for the object f at `address`. Vectors travel as bytes."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        python = context.get_python_api(builder)
+
+        def memory(vector: Any) -> tuple[Any, Any]:
+            data, rows = cgutils.unpack_tuple(builder, vector, 2)
+            return builder.bitcast(data, python.cstring), builder.mul(rows, rows.type(_ROW_BYTES))
+
+        lock = python.gil_ensure()
+        vectors = cgutils.unpack_tuple(builder, values[3])
+        arguments = [python.long_from_ssize_t(values[1])]
+        arguments += [python.bytes_from_string_and_size(*memory(vector)) for vector in vectors]
+        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), arguments)
+        for argument in arguments:
+            python.decref(argument)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            python.gil_release(lock)
+            context.call_conv.return_exc(builder)  # the function's own exception, which is set
+        target, size = memory(values[2])
+        cgutils.raw_memcpy(builder, target, python.bytes_as_string(result), size, 1)
+        python.decref(result)
+        python.gil_release(lock)
+        return context.get_dummy_value()
+
+    return types.none(types.uintp, types.intp, out, inputs), lower
+
+
+def in_python(function: PlainFunction, dim: int, outputs: int) -> Any:
+    """The function as call(x, drift, forcing, out, active). It is read afresh at every call."""
+
+    def each_lane(active: int, *vectors: bytes) -> bytes:
+        inputs = [np.ndarray((WIDTH, dim), buffer=v, order="F")[:active].copy() for v in vectors]
+        out = np.zeros((WIDTH, outputs))
+        function.at_points(inputs, out[:active])
+        return out.tobytes("F")
+
+    address = id(each_lane)
+
+    def alone(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
+        if active:
+            _call_python(address, active, out, (x,))
+
+    def reuses(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
+        if active:
+            _call_python(address, active, out, (x, drift, forcing))
+
+    compiled = jit(reuses if function.arity == 3 else alone, forceinline=False)
+    compiled.keeps_alive = each_lane
+    return compiled
