@@ -4,12 +4,14 @@ import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _arguments as check
 from . import couplings, summaries
+from ._gathering import gathered
 from ._runtime.launch import launch
 from ._runtime.planning import plan
 from ._runtime.runner import Execution
@@ -114,7 +116,7 @@ def estimate(
             f"method {method!r} needs the model's reference_means for {missing}; without them, "
             "use 'independent', which estimates them from a second run"
         )
-    return _announce(summaries.of_differences(launch(run, execution)))
+    return _announce(summaries.of_differences, launch(run, execution))
 
 
 def green_kubo(
@@ -146,7 +148,7 @@ def green_kubo(
         model, GREEN_KUBO, Correlations(conjugate_flux), window=window, dt=dt, time=time,
         burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
     )  # fmt: skip
-    return _announce(summaries.of_correlations(launch(run, execution)))
+    return _announce(summaries.of_correlations, launch(run, execution))
 
 
 def likelihood_ratio(
@@ -174,10 +176,13 @@ def likelihood_ratio(
         model, LIKELIHOOD_RATIO, Correlations(path_score), window=window, dt=dt, time=time,
         burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
     )  # fmt: skip
-    return _announce(summaries.of_correlations(launch(run, execution)))
+    return _announce(summaries.of_correlations, launch(run, execution))
 
 
-def _announce(result: Result) -> Result:
+def _announce(
+    summarise: Callable[[summaries.Batches], Result], batches: summaries.Batches
+) -> Result:
+    result = replace(gathered(summarise(batches)), note=batches.note)
     if result.warnings:
         warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=3)
     return result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from types import MappingProxyType
@@ -15,7 +16,9 @@ from . import _arguments as check
 from ._arguments import Array
 from ._compiler import Functions, evaluate_points
 from ._compiler.functions import Function
+from ._compiler.plain import observable_shapes
 from ._compiler.probe import Probe
+from ._entries import entry_names
 
 
 class Evaluation(NamedTuple):
@@ -28,10 +31,11 @@ class Evaluation(NamedTuple):
 class Model:
     """The diffusion dX = (b(X) + ηF(X)) dt + √(2/β) dW, and what to measure on it.
 
-    The functions are plain Python that Numba can compile. Those made of arithmetic, loops,
-    ``np.where`` and the usual functions of ``math`` and NumPy advance sixteen replicas at once.
-    Others (an ``if`` on the state, whole-array code on hundreds of coordinates) give the same
-    answer more slowly. A model is immutable; see :meth:`replace`.
+    A function may be any callable whose result depends on the state alone. One made of arithmetic,
+    loops, ``np.where`` and the usual functions of ``math`` and NumPy advances sixteen replicas at
+    once. Any other gives the same answer more slowly: compiled for one replica at a time (an ``if``
+    on the state), or else in plain Python (a spline, a force field from another package). The
+    result says which. A model is immutable; see :meth:`replace`.
 
     Parameters
     ----------
@@ -40,13 +44,15 @@ class Model:
         returns a tuple or an array.
     observables
         Names and functions ``R(x)``. One written ``R(x, drift, forcing)`` also receives the values
-        b(x) and F(x), at no extra cost.
+        b(x) and F(x), at no extra cost. One that returns an array, such as a profile or a
+        histogram, has an estimate for each entry.
     x0
         The start. Its length is the dimension.
     beta
         The inverse temperature.
     reference_means
         Known averages of the observables at η = 0. The method ``"nemd"`` needs all of them.
+        For an array, give one number for all its entries or one for each.
     particle_dim
         Declares that the state lists identical particles with this many coordinates each.
     potential
@@ -60,7 +66,7 @@ class Model:
     observables: Mapping[str, Function]
     x0: Array
     beta: float
-    reference_means: Mapping[str, float]
+    reference_means: Mapping[str, Any]
     particle_dim: int | None
     potential: Callable[[Any], float] | None
     name: str
@@ -73,7 +79,7 @@ class Model:
         x0: ArrayLike,
         beta: float = 1.0,
         *,
-        reference_means: Mapping[str, float] | None = None,
+        reference_means: Mapping[str, ArrayLike] | None = None,
         particle_dim: int | None = None,
         potential: Callable[[Any], float] | None = None,
         name: str = "model",
@@ -89,9 +95,13 @@ class Model:
             raise ValueError("observables must hold at least one function")
         if not isinstance(reference_means, Mapping | None):
             raise TypeError("reference_means must map the names of observables to numbers")
+        shapes = observable_shapes(Functions(drift, forcing, dict(observables), start.size), start)
+        for key, shape in shapes.items():
+            if taken := observables.keys() & entry_names(key, shape):
+                raise ValueError(f"observables has {min(taken)!r}, which is an entry of {key!r}")
         means = {
-            check.choice("observable in reference_means:", key, observables): check.real(
-                f"reference_means[{key!r}]", mean
+            check.choice("observable in reference_means:", key, observables): _mean(
+                f"reference_means[{key!r}]", mean, shapes.get(key)
             )
             for key, mean in (reference_means or {}).items()
         }
@@ -111,6 +121,7 @@ class Model:
             particle_dim=particle_dim,
             potential=potential,
             name=str(name),
+            _shapes=shapes,
         )
         Probe(self._functions).require_sound_at("x0", start)
 
@@ -121,7 +132,8 @@ class Model:
 
     @property
     def _functions(self) -> Functions:
-        return Functions(self.drift, self.forcing, dict(self.observables), self.dim)
+        shapes = vars(self)["_shapes"]
+        return Functions(self.drift, self.forcing, dict(self.observables), self.dim, shapes)
 
     def replace(self, **changes: Any) -> Model:
         """A copy with some arguments changed, as in ``model.replace(beta=2)``.
@@ -154,16 +166,30 @@ class Model:
         probe.require_sound_at("x0", self.x0)
         probe.require_faithful_compilation(self.x0)
         values = evaluate_points(self._functions, array.reshape(-1, self.dim))
-        values = values.reshape(*array.shape[:-1], values.shape[-1])
-        drift, forcing, rest = np.split(values, [self.dim, 2 * self.dim], axis=-1)
-        return Evaluation(drift, forcing, {k: rest[..., i] for i, k in enumerate(self.observables)})
+        shapes = self._functions.shape_by_role().values()
+        parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
+        drift, forcing, *rest = (
+            part.reshape(array.shape[:-1] + shape)
+            for part, shape in zip(parts, shapes, strict=True)
+        )
+        return Evaluation(drift, forcing, dict(zip(self.observables, rest, strict=True)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         copies: dict[str, Any] = {
             "observables": dict(self.observables),
             "reference_means": dict(self.reference_means),
         }
-        return partial(Model, **vars(self) | copies), ()
+        arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return partial(Model, **arguments | copies), ()
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: dim={self.dim}, beta={self.beta:g}, {list(self.observables)}>"
+
+
+def _mean(name: str, mean: Any, shape: tuple[int, ...] | None) -> Any:
+    if shape is None:
+        return check.real(name, mean)
+    means = check.real_array(name, mean)
+    if means.shape not in ((1,), shape):
+        raise ValueError(f"{name} must be one number or have shape {shape}, not {means.shape}")
+    return np.broadcast_to(means, shape)

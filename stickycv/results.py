@@ -5,15 +5,20 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import stdtrit
 
 from . import _arguments as check
 from ._arguments import Array
+from ._entries import entry_names
 from ._runtime import files
+
+Numbers: TypeAlias = Any  # a float, or an array for an observable that returns one
+_SHARED = ("degrees_of_freedom", "times")  # the same for every entry of an array
+_ENTRIES_SHOWN = 12
 
 
 class UnknownObservableError(KeyError, ValueError):
@@ -34,6 +39,9 @@ def _equal(first: Any, second: Any) -> bool:
 class Estimate:
     """The response of one observable.
 
+    If the observable returns an array, each number here is an array of that shape, and
+    ``per_replica`` and the running estimates have that shape after their first axis.
+
     Attributes
     ----------
     value, stderr
@@ -50,13 +58,13 @@ class Estimate:
         The estimate and its standard error had the run stopped at each of up to 128 times.
     """
 
-    value: float
-    stderr: float
+    value: Numbers
+    stderr: Numbers
     degrees_of_freedom: int
-    asymptotic_variance: float
-    asymptotic_variance_stderr: float
-    summand_variance: float
-    summand_variance_stderr: float
+    asymptotic_variance: Numbers
+    asymptotic_variance_stderr: Numbers
+    summand_variance: Numbers
+    summand_variance_stderr: Numbers
     per_replica: Array
     times: Array
     running: Array
@@ -64,7 +72,7 @@ class Estimate:
 
     __eq__ = _equal
 
-    def interval(self, level: float = 0.95) -> tuple[float, float]:
+    def interval(self, level: float = 0.95) -> tuple[Numbers, Numbers]:
         """A confidence interval, from Student's t distribution."""
         if not 0 < (level := check.real("level", level)) < 1:
             raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level:g}")
@@ -72,12 +80,32 @@ class Estimate:
         return self.value - half, self.value + half
 
     def __repr__(self) -> str:
-        return f"{self.value:.6g} ± {self.stderr:.2g}"
+        if not np.ndim(self.value):
+            return f"{self.value:.6g} ± {self.stderr:.2g}"
+        pairs = np.vectorize("{:.6g} ± {:.2g}".format)(self.value, self.stderr)
+        return np.array2string(pairs, threshold=_ENTRIES_SHOWN, separator=", ").replace("'", "")
+
+    @classmethod
+    def _stack(cls, entries: list[Estimate], shape: list[int]) -> Estimate:
+        def stacked(name: str) -> Numbers:
+            array = np.stack([getattr(entry, name) for entry in entries], axis=-1)
+            return array.reshape(*array.shape[:-1], *shape)
+
+        varying = {name: stacked(name) for name in vars(entries[0]) if name not in _SHARED}
+        return replace(entries[0], **varying)
+
+    def _entry(self, position: int) -> Estimate:
+        index = ..., *np.unravel_index(position, self.value.shape)
+        parts = {name: part[index] for name, part in vars(self).items() if name not in _SHARED}
+        entry: dict[str, Numbers] = {name: p if p.ndim else float(p) for name, p in parts.items()}
+        return replace(self, **entry)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Mapping[str, Estimate]):
     """A mapping from the name of each observable to its :class:`Estimate`.
+
+    One entry of an array can be looked up by a name like ``"profile[3]"``.
 
     Attributes
     ----------
@@ -93,6 +121,8 @@ class Result(Mapping[str, Estimate]):
         For the two correlation estimators, the result with half the window.
     cpu_seconds
         The processor time of the steps, over all workers and without compilation.
+    note
+        If some function did not run in lanes: how much slower that was, why, and what to change.
     """
 
     _estimates: dict[str, Estimate]
@@ -103,6 +133,7 @@ class Result(Mapping[str, Estimate]):
     nemd: Result | None = None
     half_window: Result | None = None
     cpu_seconds: float = field(default=0.0, compare=False)
+    note: str = field(default="", compare=False)
 
     __eq__ = _equal
 
@@ -113,14 +144,20 @@ class Result(Mapping[str, Estimate]):
 
     @property
     def vectorized(self) -> bool:
-        """Whether all functions ran in SIMD lanes; ``settings["lane_by_lane"]`` lists the rest."""
+        """Whether all functions ran in SIMD lanes; ``settings["lane_by_lane"]`` lists the rest.
+
+        Of those, ``settings["in_python"]`` lists the ones that were not compiled.
+        """
         return not self.settings["lane_by_lane"]
 
     def __getitem__(self, name: str) -> Estimate:
-        if name not in self._estimates:
-            valid = ", ".join(map(repr, self))
-            raise UnknownObservableError(f"unknown observable {name!r}; choose from {valid}")
-        return self._estimates[name]
+        if name in self._estimates:
+            return self._estimates[name]
+        for whole, estimate in self._estimates.items():
+            if name in (names := entry_names(whole, np.shape(estimate.value))):
+                return estimate._entry(names.index(name))
+        valid = ", ".join(map(repr, self))
+        raise UnknownObservableError(f"unknown observable {name!r}; choose from {valid}")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._estimates)
@@ -140,15 +177,27 @@ class Result(Mapping[str, Estimate]):
         title = f"{settings['model']}, {settings['method']}: "
         title += ", ".join(f"{name}={settings[name]:g}" for name in shown)
         table = [["observable", "response", "std. error", "95% interval", "asympt. variance"]]
-        for name, e in self.items():
-            interval = "[{:.5g}, {:.5g}]".format(*e.interval())
-            variance = f"{e.asymptotic_variance:.4g}"
-            table.append([name, f"{e.value:.5g}", f"{e.stderr:.2g}", interval, variance])
-        slow = ", ".join(settings["lane_by_lane"])
-        path = f"Run lane by lane: {slow}." if slow else "Run in SIMD lanes."
+        for whole, estimate in self.items():
+            names = entry_names(whole, np.shape(estimate.value))
+            if len(names) > _ENTRIES_SHOWN:
+                names[3:-3] = ["..."]
+            table += [[name, *[""] * 4] if name == "..." else self._row(name) for name in names]
         apart = "" if self.fraction_apart is None else f"Fraction apart {self.fraction_apart:.3g}. "
         verdict = [f"UNRELIABLE: {warning}" for warning in self.warnings]
-        return title, table, [apart + path + ("" if verdict else " No warnings."), *verdict]
+        summary = apart + self._paths() + ("" if verdict else " No warnings.")
+        return title, table, [summary, *([f"Note: {self.note}"] if self.note else []), *verdict]
+
+    def _row(self, name: str) -> list[str]:
+        e = self[name]
+        interval = "[{:.5g}, {:.5g}]".format(*e.interval())
+        return [name, f"{e.value:.5g}", f"{e.stderr:.2g}", interval, f"{e.asymptotic_variance:.4g}"]
+
+    def _paths(self) -> str:
+        in_python = self.settings.get("in_python", [])
+        compiled = [role for role in self.settings["lane_by_lane"] if role not in in_python]
+        paths = {"lane by lane": compiled, "in plain Python": in_python}
+        named = [f"Run {path}: {', '.join(roles)}." for path, roles in paths.items() if roles]
+        return " ".join(named) or "Run in SIMD lanes."
 
     def __repr__(self) -> str:
         title, table, notes = self._summary()

@@ -31,6 +31,7 @@ class Batches(NamedTuple):
     method: Method
     settings: dict[str, Any]
     cpu_seconds: float
+    note: str
 
 
 def of_differences(batches: Batches) -> Result:

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from . import _arguments as check
 from ._arguments import Array
+from ._entries import entry_names
 from ._runtime.files import as_path
 from .errors import ReliabilityWarning
 from .estimators import estimate
@@ -42,7 +43,7 @@ class Sweep:
     def response(self, observable: str) -> tuple[Array, Array]:
         """The shift of the average at each η, not divided by η, and its standard error."""
         found = np.array([(r[observable].value, r[observable].stderr) for r in self.results])
-        return found[:, 0] * self.etas, found[:, 1] * np.abs(self.etas)
+        return (found[:, 0].T * self.etas).T, (found[:, 1].T * np.abs(self.etas)).T
 
     def fit(self, observable: str, powers: Sequence[int] = (1,)) -> Fit:
         """Fit αη, plus a term for each further power of η, weighting by the error bars.
@@ -55,6 +56,9 @@ class Sweep:
         if 1 not in powers or len(set(powers)) < len(powers):
             raise ValueError(f"powers must be distinct and include 1, not {powers}")
         shift, stderr = self.response(observable)
+        if shift.ndim > 1:
+            first = entry_names(observable, shift.shape[1:])[0]
+            raise ValueError(f"{observable!r} is an array; fit one entry, such as {first!r}")
         usable = np.isfinite(stderr)
         if len(set(self.etas[usable])) < len(powers):
             raise ValueError(f"powers={powers} needs as many different etas with finite error bars")

@@ -1,11 +1,12 @@
 """Bad input is refused by name, quickly, and a blow-up is never returned as a number."""
 
+import math
+import random
 import time
 
 import numba
 import numpy as np
 import pytest
-from scipy.special import gamma
 
 import stickycv as sc
 
@@ -56,7 +57,7 @@ def test_a_bad_argument_is_named(name, value):
     + [("x0", value) for value in ([], [[1, 0]], [np.inf, 0], None)]
     + [("observables", value) for value in ({}, [abs], {1: abs})]
     + [("reference_means", value) for value in ({"xy": 0}, {"covariance": np.nan}, 0)]
-    + [("particle_dim", 3), ("drift", None), ("forcing", np.sin), ("drift", lambda x, y, z: x)],
+    + [("particle_dim", 3), ("drift", None), ("forcing", 1.0), ("drift", lambda x, y, z: x)],
 )
 def test_a_bad_model_argument_is_named(name, value):
     refuses(name, HARMONIC.replace, **{name: value})
@@ -119,6 +120,7 @@ def calls_a_compiled_helper(x, out):
 
 
 compiled_too_far = numba.njit(too_far)
+GENERATOR = np.random.default_rng(0)
 
 
 @pytest.mark.parametrize(
@@ -137,42 +139,32 @@ compiled_too_far = numba.njit(too_far)
         (overwrites, "must not change"),
         (lambda x: np.log(x - 5), "drift is not finite at the start"),
         (lambda x: np.random.default_rng().random(2), "x alone"),
+        (lambda x: -x + x[1] * np.random.randn(), "random numbers"),  # noqa: NPY002
+        (lambda x: -x + x[1] * GENERATOR.normal(), "random numbers"),
+        (lambda x: -x + (random.random() < 1e-9), "random numbers"),
+        (lambda x, t: -x * np.cos(t), r"takes \(x, t\). A model does not depend on time"),
+        (lambda x, t: -x * math.cos(t), "does not depend on time"),
+        (lambda t, x: -x, r"takes \(t, x\). A model does not depend on time"),
+        (lambda s, y: -y, "does not depend on time"),
+        (lambda x, t, k: -k * x, "does not depend on time"),
     ],
 )
 def test_a_faulty_function(drift, pattern):
     refuses(pattern, HARMONIC.replace, drift=drift)
 
 
-def test_a_faulty_observable():
-    refuses(
-        "'covariance' must return one number",
-        HARMONIC.replace,
-        observables={"covariance": lambda x: x},
-    )
-
-
-def test_a_function_that_numba_cannot_compile():
-    def needs_scipy(x):
-        pull = -x[0]
-        return pull, gamma(x[1] + 1)
-
-    sc.simulate(HARMONIC, eta=0, dt=1, time=1)  # so that Numba's own start-up is not timed
-    line = needs_scipy.__code__.co_firstlineno + 2
-    pattern = rf"^Numba cannot compile the drift \(needs_scipy, line {line}: .*gamma.{{0,400}}$"
-    refuses(pattern, sc.estimate, HARMONIC.replace(drift=needs_scipy), error=TypeError, **LONG)
-
-
-def truncates(x):
-    force = [0] * len(x)
-    for i in range(len(x)):
-        force[i] = -x[i] if x[i] > -50 else 50
-    return force
-
-
-@pytest.mark.parametrize("drift", [truncates, lambda x, L=2: (-x[0] * L**-2, -x[1])])
-def test_integers_that_would_change_the_compiled_answer(drift):
-    with pytest.raises(ValueError, match="drift gives .* in Python, but .* once compiled"):
-        sc.estimate(HARMONIC.replace(drift=drift), **LONG)
+@pytest.mark.parametrize(
+    "changes, pattern",
+    [
+        ({"observables": {"R": lambda x: "one"}}, "'R' must return a number or an array"),
+        ({"observables": {"R": lambda x: x[:0]}}, "'R' must return a number or an array"),
+        ({"observables": {"R": lambda x, t: t}}, "does not depend on time"),
+        ({"observables": {"R": lambda x: x, "R[1]": sum}}, "is an entry of 'R'"),
+        ({"observables": {"R": lambda x: x}, "reference_means": {"R": [0] * 3}}, r"shape \(2,\)"),
+    ],
+)
+def test_a_faulty_observable(changes, pattern):
+    refuses(pattern, HARMONIC.replace, **changes)
 
 
 def test_faults_that_show_only_later_stop_the_run():
@@ -185,6 +177,13 @@ def test_faults_that_show_only_later_stop_the_run():
         if x[0] > -1:
             out[1] = -x[1]
 
+    def clamps(x):
+        if x[0] < -1:
+            x[0] = -1.0
+        return -2 * x
+
+    with pytest.raises(ValueError, match="must not change its input"):
+        sc.estimate(HARMONIC.replace(drift=clamps), **LONG | {"progress": None, "time": 100})
     with pytest.raises(ValueError, match="past the end"):
         sc.estimate(HARMONIC.replace(drift=wanders_off), **LONG)
     with pytest.raises(sc.DivergenceError, match="are set"):

@@ -4,20 +4,20 @@ import dataclasses
 import enum
 import functools
 import math
-import sys
 import tracemalloc
 import types
 from collections import namedtuple
 from functools import partial
 
-import numba
 import numpy as np
 import pytest
 import sympy
 from scipy import interpolate, sparse, special
+from scipy.integrate import quad
+from scipy.stats import norm
 
 import stickycv as sc
-from stickycv._compiler import compile_function, compile_model
+from stickycv._compiler import compile_function
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -27,6 +27,7 @@ A = np.array([[-1.0, 0.5], [0.25, -2.0]])
 SPARSE = sparse.csr_array(A)
 SPLINE = interpolate.CubicSpline(np.linspace(-6, 6, 25), -np.tanh(np.linspace(-6, 6, 25)))
 TABLE = {"k": 2.0, "shift": np.array([0.5, 1.5]), "inner": {"n": 3}}
+WEAK = {"eta": 0.05, "dt": 0.005, "discard": 10, "seed": 0}
 W, WIDE = 2, 100
 u, v = sympy.symbols("u v")
 
@@ -126,7 +127,7 @@ CASES = {
     "object with state": (Remembers(), "python"),
     "dictionary with state": (memoised, "python"),
     "positional partial": (partial(scaled, 2.0, 1, power=3), "lanes"),
-    "partial of NumPy": (partial(np.matmul, A), None),
+    "partial of NumPy": (partial(np.dot, A), None),
     "ufunc": (np.negative, "lanes"),
     "method of an array": (A.dot, "python"),
     "decorated": (logged(lambda x: -x), "lanes"),
@@ -151,9 +152,11 @@ CASES = {
     "pow": (lambda x: (pow(W, -2) * x[0], 0.0), "lanes"),
     "long loop": (long_loop, "lanes"),
     "list of integers": (list_of_integers, "python"),
-    "NumPy's flags": (lambda x: ((x[0] > 0.5) + (x[1] > 0.5), 0.0), "python"),
+    "NumPy's flags": (lambda x: ((x[0] > 0.5) + (x[1] > 0.5), 0.0), "lanes"),
     "Python's flags": (lambda x: ((math.sin(x[0]) > 0) + (math.sin(x[1]) > 0), 0.0), "python"),
-    "products of flags": (lambda x: ((x[0] > 0) * (x[1] > 0) + (x[1] > 1), 0.0), "python"),
+    "products of flags": (lambda x: ((x[0] > 0) * (x[1] > 0) + (x[1] > 1), 0.0), "lanes"),
+    "negated flags": (lambda x: ((not x[0] > 0) + (not x[1] > 0), 0.0), "python"),
+    "flags, if": (lambda x: x * ((x[0] > 0) + (x[1] > 0)) if x[0] < 9 else x, "python"),
     "counted flags": (lambda x: (np.sum(x > 0), (x > 0).astype(float).mean()), "lanes"),
     "nan_to_num": (lambda x: -x + np.nan_to_num(np.sqrt(1 - x * x)), "lane by lane"),
     "nan_to_num of a list": (lambda x: np.nan_to_num([np.sqrt(x[0]), x[1]]), "python"),
@@ -206,3 +209,28 @@ def test_a_large_matrix_is_copied_once():
     finally:
         tracemalloc.stop()
     assert peak < 2 * matrix.nbytes
+
+
+def test_a_negative_power_of_an_integer():
+    def mean(eta):
+        def density(x):
+            return np.exp(eta * x - x**2 / 2 - 5 * max(x - 0.5, 0) ** 2)
+
+        return quad(lambda x: x * density(x), -9, 9)[0] / quad(density, -9, 9)[0]
+
+    w = 2
+    model = sc.Model(
+        lambda x: -x[0] - 40 * w**-2 * max(x[0] - 0.5, 0.0), lambda x: 1, {"x": lambda x: x[0]}, [0]
+    )
+    result = sc.estimate(model, "synchronous", time=200, **WEAK)
+    truth = (mean(0.05) - mean(0)) / 0.05  # 0.60, where 2**-2 = 0 would give 1
+    assert abs(result["x"].value - truth) < 4 * result["x"].stderr < 0.05 and result.vectorized
+
+
+def test_a_sum_of_flags():
+    observables = {"either": lambda x: (x[0] > 0.5) + (x[1] > 0.5)}
+    model = sc.Model(np.negative, np.ones_like, observables, [0, 0])
+    result = sc.estimate(model, "synchronous", time=1000, **WEAK)
+    found, truth = result["either"], (norm.cdf(0.5) ** 2 - norm.cdf(0.45) ** 2) / 0.05
+    assert truth == pytest.approx(0.487, abs=0.01)  # a count would give 0.71
+    assert abs(found.value - truth) < 4 * found.stderr < 0.05 and result.vectorized

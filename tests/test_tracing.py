@@ -8,7 +8,7 @@ import pytest
 
 import stickycv as sc
 from stickycv._compiler import compile_model
-from stickycv._compiler.compiling import _freeze
+from stickycv._compiler.snapshot import Snapshot
 from stickycv._compiler.tracing import trace
 
 A = np.array([[-1.0, 0.5, 0.0], [0.25, -2.0, 1.0], [0.0, 3.0, -1.0]])
@@ -62,8 +62,16 @@ TRACEABLE = [
     lambda x: -x / np.linalg.norm(x),
     lambda x: (x.reshape(3, 1) - x.reshape(1, 3)).sum(axis=1) + np.outer(x, x)[0],
     lambda x: np.concatenate((x[1:], np.ones(1))) + np.zeros_like(x),
+    lambda x: x * np.sum(x > 0) + np.cumsum(x < 0) + (x > 0) * (x < 1) + np.mean(x > 0, axis=0),
+    lambda x: np.select([x < -1, x < 1], [-x, x**2], default=2) + np.var(x),
+    lambda x: np.linalg.norm(np.outer(x, x) + A, axis=1) + np.einsum("ij,j->i", A, x),
+    lambda x: np.cross(x, A[0]) + np.polyval([1, 2, 3], x) + np.diff(x, prepend=0),
+    lambda x: (
+        np.sin([x[0], x[1], x[2]]) + np.asarray(x > 0, dtype=float) + np.arange(3, dtype=float)
+    ),
     in_place,
     with_a_temporary,
+    with_a_list_of_integers,
 ]
 UNTRACEABLE = [
     lambda x: x if x[0] == x[1] else -x,
@@ -76,6 +84,10 @@ UNTRACEABLE = [
     lambda x: x * np.count_nonzero(x > 0),
     lambda x: x.astype(np.int64) * 1.0,
     lambda x: np.linalg.solve(A, x),
+    lambda x: np.nan_to_num(np.sqrt(x)),
+    lambda x: np.nan_to_num(np.array([np.sqrt(x[0]), 0, 0])),
+    lambda x: x * np.isscalar(x[0]),
+    lambda x: np.real(x),
     truncates,
     catches,
 ]
@@ -90,7 +102,7 @@ def call(function, x):
 
 @pytest.mark.parametrize("function", TRACEABLE)
 def test_the_trace_does_the_same_arithmetic(function):
-    traced = trace(function, 3, 3, _freeze)
+    traced = trace(Snapshot(function), 3, 3)
     for x in POINTS:
         traced(x, None, None, out := np.empty(3), 1)
         np.testing.assert_allclose(out, call(function, x), rtol=1e-13, atol=1e-14)
@@ -99,7 +111,7 @@ def test_the_trace_does_the_same_arithmetic(function):
 @pytest.mark.parametrize("function", UNTRACEABLE)
 def test_code_that_needs_values_is_not_traced(function):
     with pytest.raises((TypeError, IndexError, ValueError)):
-        trace(function, 3, 3, _freeze)
+        trace(Snapshot(function), 3, 3)
 
 
 @pytest.mark.parametrize(

@@ -4,4 +4,11 @@ from .compiling import compile_function, compile_model, once
 from .functions import Functions
 from .inspection import evaluate_points, replay_noise
 
-__all__ = ["Functions", "compile_function", "compile_model", "evaluate_points", "once", "replay_noise"]
+__all__ = [
+    "Functions",
+    "compile_function",
+    "compile_model",
+    "evaluate_points",
+    "once",
+    "replay_noise",
+]

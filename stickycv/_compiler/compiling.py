@@ -14,13 +14,13 @@ import numpy as np
 from numba import types
 
 from .callback import in_python
-from .functions import Function, Functions, arity, require_fit_for_lanes
+from .functions import Function, Functions, UnfitForLanesError, arity, require_fit_for_lanes
 from .plain import PlainFunction, place
-from .semantics import FaithfulCompiler, Table
+from .semantics import Table, faithful_compiler
 from .simd import Vector, assign, get_lane, jit, rows, set_lane
 from .simd.state_rows import VectorType
 from .snapshot import Snapshot
-from .tracing import TooLongError, UntraceableError, trace
+from .tracing import TooLongError, trace
 
 T = TypeVar("T")
 
@@ -86,7 +86,7 @@ def _freezer(as_floats: bool = False) -> Callable[[Any], Any]:
 def _in_lanes(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
     def wrap(part: Function) -> Any:
         require_fit_for_lanes(part)
-        return jit(part, pipeline_class=FaithfulCompiler)
+        return jit(part, pipeline_class=faithful_compiler(not snapshot.leaves_numpy))
 
     return _uniform_call(snapshot.copy(wrap, freeze), arity(snapshot.function))
 
@@ -108,7 +108,7 @@ def _uniform_call(f: Any, arguments: int) -> Any:
 
 def _lane_by_lane(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
     # Here an index, or a write to x, can depend on the state, and so escape the check at the start.
-    wrap = partial(jit, boundscheck=True, forceinline=False, pipeline_class=FaithfulCompiler)
+    wrap = partial(jit, boundscheck=True, forceinline=False, pipeline_class=faithful_compiler())
     call = _uniform_call(snapshot.copy(wrap, freeze), arity(snapshot.function))
     reuses = arity(snapshot.function) == 3
 
@@ -176,8 +176,8 @@ def _adapt(snapshot: Snapshot, dim: int, outputs: int) -> CompiledFunction:
             too_long = isinstance(traced, TooLongError)
             reason = (f"it {traced}, and " if too_long else "") + _complaint(failure, snapshot)
             return CompiledFunction(None, "python", reason)
-    why = traced if isinstance(traced, UntraceableError) else "needs what lanes cannot do"
-    return CompiledFunction(slow, "lane by lane", f"{place('it', traced)} {why}")
+    why = traced if isinstance(traced, UnfitForLanesError) else "needs each replica's own numbers"
+    return CompiledFunction(slow, "lane by lane", place(f"it {why}", traced))
 
 
 def compile_function(

@@ -110,9 +110,13 @@ def operands(code: CodeType, *instructions: str) -> frozenset[Any]:
     return frozenset(found.union(*(operands(inner, *instructions) for inner in nested)))
 
 
+class UnfitForLanesError(TypeError):
+    """Its message completes a sentence about the function."""
+
+
 def require_fit_for_lanes(function: Function) -> None:
     """Lanes cannot be printed, and never raise the IndexError that a `try` may wait for."""
     code = function.__code__
     # Not the table of exceptions: from Python 3.12 on, a comprehension has one too.
     if operands(code, "PUSH_EXC_INFO") or "print" in operands(code, "LOAD_GLOBAL"):
-        raise TypeError(f"{function.__name__} uses `try`, `with` or `print`")
+        raise UnfitForLanesError("uses `try`, `with` or `print`")

@@ -22,7 +22,7 @@ _UNSET = np.uint64(0x7FF8_0000_DEAD_BEEF)
 _COMPILER = os.path.dirname(__file__)
 _TIMELESS = "A model does not depend on time"
 # A force field that sums on several threads repeats itself only to single precision.
-_REPEATABLE = 1e-6
+REPEATABLE = 1e-6
 
 # A force field keeps the positions between being given them and being asked for the forces, and
 # several functions may share one. So the process makes one call at a time.
@@ -196,13 +196,14 @@ class PlainModel:
         observables, inputs = list(self.plain.items())[2:], (x, *found.values())
         return found | {role: function(*inputs) for role, function in observables}
 
-    def require_sound_at(self, name: str, x: Array) -> None:
+    def at_start(self, name: str, x: Array) -> dict[str, Array]:
+        """The values, which must be finite."""
         advice = (
             f"is not finite at the start {name}, so replica 0 would diverge at time 0 however "
             "small dt is. Is the start singular, like two particles on one spot?"
         )
         try:
-            values, again = self.values(x), self.values(x)
+            values = self.values(x)
         except ValueError as error:
             if isinstance(error.__cause__, ArithmeticError):
                 raise SingularStartError(f"{error}. It {advice}") from error.__cause__
@@ -210,7 +211,12 @@ class PlainModel:
         for role, value in values.items():
             if not np.isfinite(value).all():
                 raise SingularStartError(f"{role} {advice}")
-            repeats = np.abs(value - again[role]).max() <= _REPEATABLE * np.abs(value).max()
+        return values
+
+    def require_sound_at(self, name: str, x: Array) -> None:
+        values, again = self.at_start(name, x), self.values(x)
+        for role, value in values.items():
+            repeats = np.abs(value - again[role]).max() <= REPEATABLE * np.abs(value).max()
             inputs = x, values["drift"], values["forcing"]
             if not repeats or self.plain[role].draws_random_numbers(*inputs):
                 raise ValueError(
@@ -224,5 +230,5 @@ def observable_shapes(functions: Functions, x0: Array) -> dict[str, Shape]:
     model = PlainModel(functions)
     for function in list(model.plain.values())[2:]:
         function.shape = None
-    _, _, *values = model.values(x0).values()
+    _, _, *values = model.at_start("x0", x0).values()
     return {name: v.shape for name, v in zip(functions.observables, values, strict=True) if v.ndim}

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Iterator
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -14,7 +15,7 @@ from numba.core.errors import NumbaError, TypingError
 from numba.core.typed_passes import NopythonTypeInference
 from numba.extending import overload
 
-from .simd.numba_types import MaskType
+from .simd.numba_types import MaskType, lanes, mask
 
 _BINARY = ("binop", "inplace_binop")
 
@@ -84,23 +85,34 @@ def _is_small_power(base: Any, exponent: Any) -> bool:
     return getattr(exponent, "literal_value", None) in range(4) and size < 2**21
 
 
-def _refuse_sums_of_flags(state: Any) -> None:
-    """True + True is 2 if the flags are Python's and True if they are NumPy's. Both occur."""
+def _sums_of_flags(state: Any) -> Iterator[Any]:
     flags = {n for n, kind in state.typemap.items() if isinstance(kind, (types.Boolean, MaskType))}
     operations = {step.target.name: rest for step, *rest in _operations(state)}
     flags -= {name for name, (_, kinds) in operations.items() if _are_integers(kinds)}
     for step in _statements(state):
         if not isinstance(step, ir.Assign):
             continue
+        function, _ = operations.get(step.target.name, (None, None))
         if isinstance(step.value, ir.Var) and step.value.name in flags:
             flags.add(step.target.name)
-        elif step.target.name in operations and {v.name for v in step.value.list_vars()} <= flags:
-            function, _ = operations[step.target.name]
-            if function is operator.add:
-                advice = "write `|` for that, or multiply each by 1.0 to count them"
-                raise TypingError(f"NumPy adds comparisons as `or`; {advice}", step.loc)
-            if function is operator.mul:
+        elif function in (operator.add, operator.mul):
+            if {step.value.lhs.name, step.value.rhs.name} <= flags:
                 flags.add(step.target.name)
+                yield from [step] if function is operator.add else []
+
+
+def _add_flags_as_numpy_does(state: Any) -> None:
+    """True + True is True if either flag is NumPy's, and 2 if both are Python's."""
+    sums = list(_sums_of_flags(state))
+    for step in sums:
+        left, right = step.value.lhs, step.value.rhs
+        kinds = state.typemap[left.name], state.typemap[right.name]
+        if not (state.lanes_are_numpys and {lanes, mask} & set(kinds)):
+            advice = "write `|` for that, or multiply each by 1.0 to count them"
+            raise TypingError(f"NumPy adds comparisons as `or`; {advice}", step.loc)
+        step.value = ir.Expr.binop(max, left, right, step.loc)
+    if sums:
+        _infer_types(state)
 
 
 def _refuse_truncation(state: Any) -> None:
@@ -109,7 +121,9 @@ def _refuse_truncation(state: Any) -> None:
             target, value = (state.typemap[v.name] for v in (step.target, step.value))
             if isinstance(target, types.List) and not isinstance(target.dtype, types.Float):
                 if isinstance(value, types.Float):
-                    raise TypingError("it puts a float in a list of integers; write [0.0]", step.loc)
+                    raise TypingError(
+                        "it puts a float in a list of integers; write [0.0]", step.loc
+                    )
         elif isinstance(step, ir.Assign) and getattr(step.value, "op", None) == "call":
             called = getattr(state.typemap[step.value.func.name], "typing_key", None)
             if called is pow and _are_integers(state.typemap[v.name] for v in step.value.args):
@@ -125,16 +139,24 @@ class _KeepToPython(FunctionPass):
 
     def run_pass(self, state: Any) -> bool:
         _raise_integers_as_floats(state)
-        _refuse_sums_of_flags(state)
+        _add_flags_as_numpy_does(state)
         _refuse_truncation(state)
         return True
 
 
-class FaithfulCompiler(CompilerBase):
-    """Numba's own pipeline, with the corrections made as soon as the types are known."""
+@cache
+def faithful_compiler(lanes_are_numpys: bool = False) -> type:
+    """Numba's own pipeline, with the corrections made as soon as the types are known.
 
-    def define_pipelines(self) -> list[Any]:
-        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_KeepToPython, NopythonTypeInference)
-        passes.finalize()
-        return [passes]
+    With `lanes_are_numpys`, every number computed from the state would in Python be NumPy's.
+    """
+
+    class Compiler(CompilerBase):
+        def define_pipelines(self) -> list[Any]:
+            self.state.lanes_are_numpys = lanes_are_numpys
+            passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+            passes.add_pass_after(_KeepToPython, NopythonTypeInference)
+            passes.finalize()
+            return [passes]
+
+    return Compiler

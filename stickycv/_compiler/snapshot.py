@@ -58,6 +58,7 @@ class Snapshot:
         self.function: Any = call if is_object else function
         self.digest: str | None = None
         self.obstacle, self.opaque_value, self.has_njit = "", None, False
+        self.leaves_numpy = False  # whether it may turn NumPy's numbers into Python's
         self.files: set[str] = set()
         self._seen: dict[int, tuple[int, Any]] = {}  # holds each value, so its id stays its own
         self._members: dict[int, dict[str, Any]] = {}
@@ -94,10 +95,12 @@ class Snapshot:
         if (function := python_function(value)) is not None:
             self.has_njit |= is_jitted(value)
             return self._describe_function(function)
-        return _library_name(value) or self._describe_object(value)
+        name = _library_name(value)
+        self.leaves_numpy |= name.startswith(("math", "builtins"))
+        return name or self._describe_object(value)
 
     def _describe_function(self, function: FunctionType) -> Any:
-        code, name = function.__code__, function.__name__
+        code, name = function.__code__, function.__qualname__.rpartition(">.")[2]
         if prying := operands(code, "LOAD_GLOBAL") & _PRYING - function.__globals__.keys():
             raise _OpaqueError(f"{name} calls `{min(prying)}`")
         if modules := operands(code, "IMPORT_NAME"):
@@ -105,6 +108,8 @@ class Snapshot:
         nonlocals = operands(code, "STORE_DEREF") & set(code.co_freevars)
         if changed := operands(code, "STORE_ATTR", "STORE_GLOBAL") | nonlocals:
             raise _OpaqueError(f"{name} assigns to `{min(changed)}`, which outlives the call")
+        converters = operands(code, "LOAD_GLOBAL") & {"bool", "float", "max", "min", "round"}
+        self.leaves_numpy |= bool(converters or operands(code, "UNARY_NOT"))
         self.files.add(code.co_filename)
         self._attribute_names |= operands(code, "LOAD_ATTR", "LOAD_METHOD")
         cells = [cell.cell_contents for cell in function.__closure__ or ()]
@@ -188,7 +193,7 @@ def _globals(function: FunctionType) -> dict[str, Any]:
     return {name: function.__globals__[name] for name in sorted(names)}
 
 
-def _library_name(value: Any) -> str | None:
+def _library_name(value: Any) -> str:
     """The full name of a library's module, function or class, if that name leads back to it."""
     name = getattr(value, "__name__", "")
     if isinstance(value, ModuleType):
@@ -203,7 +208,7 @@ def _library_name(value: Any) -> str | None:
         ]
     if found and _CHANGEABLE & set(found[0].split(".")):
         raise _OpaqueError(f"it uses `{found[0]}`, whose results may change")
-    return found[0] if found else None
+    return found[0] if found else ""
 
 
 def _is_known_to_numba(value: Any) -> bool:

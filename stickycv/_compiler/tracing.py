@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import special
 
-from .functions import Function, arity, require_fit_for_lanes
+from .functions import Function, UnfitForLanesError, arity, require_fit_for_lanes
 from .snapshot import Snapshot
 
 _MOST_LINES = 500  # each takes some milliseconds to compile
@@ -38,7 +38,7 @@ _LOGIC = {np.less: "{} < {}", np.less_equal: "{} <= {}", np.greater: "{} > {}",
 _SAFE = {
     getattr(np, name)
     for name in """append array asarray ascontiguousarray atleast_1d atleast_2d average block
-    broadcast_to column_stack concatenate copy cross cumprod cumsum delete diag diagonal diff dot
+    broadcast_to column_stack concatenate copy copyto cross cumprod cumsum delete diag diagonal diff dot
     einsum empty_like expand_dims fill_diagonal flip full_like hstack inner insert kron mean
     moveaxis ndim ones_like outer polyval prod ravel repeat reshape roll shape size split squeeze
     stack sum swapaxes take tensordot tile trace transpose var vdot vstack zeros_like""".split()
@@ -46,11 +46,7 @@ _SAFE = {
 _AXES = {"axis", "keepdims"}
 
 
-class UntraceableError(TypeError):
-    """Its message completes a sentence about the function."""
-
-
-class TooLongError(UntraceableError):
+class TooLongError(UnfitForLanesError):
     def __init__(self) -> None:
         super().__init__(f"is whole-array code of more than {_MOST_LINES} operations")
 
@@ -71,7 +67,7 @@ class _Traced:
             # A sum or a matrix product, which NumPy does with Python's operators.
             result = _as_symbols(getattr(ufunc, method)(*map(_boxed, inputs), **options))
         else:
-            raise UntraceableError(f"uses np.{ufunc.__name__}.{method}")
+            raise UnfitForLanesError(f"uses np.{ufunc.__name__}.{method}")
         if not isinstance(out, np.ndarray):
             return result
         out[...] = result
@@ -86,7 +82,7 @@ class _Traced:
             entries = _as_symbols(_boxed(inputs[0]))
             return np.sqrt((entries * entries).sum(**options))
         if function not in _SAFE:
-            raise UntraceableError(f"uses {function.__name__}")
+            raise UnfitForLanesError(f"uses {function.__name__}")
         for operand in inputs:
             _require_small(operand)
         return _as_symbols(np.empty(0).__array_function__(function, (), inputs, options))
@@ -95,7 +91,7 @@ class _Traced:
 class _Symbols(_Traced, np.ndarray):
     def astype(self, dtype: Any, *arguments: Any, **options: Any) -> Any:
         if np.dtype(dtype) != float:
-            raise UntraceableError(f"converts the state to {np.dtype(dtype)}")
+            raise UnfitForLanesError(f"converts the state to {np.dtype(dtype)}")
         return _for_each(_Float, self)
 
 
@@ -104,7 +100,7 @@ class _Symbol(_Traced, NDArrayOperatorsMixin):
         self.lines, self.name, self.is_flag = lines, name, is_flag
 
     def __bool__(self) -> bool:
-        raise UntraceableError("branches on the state")
+        raise UnfitForLanesError("branches on the state")
 
 
 class _Float:
@@ -161,13 +157,13 @@ def _apply(function: Any, *operands: Any) -> Any:
     name, lines = function.__name__, symbols[0].lines
     if function not in _LOGIC and all(map(_is_flag, operands)):
         if function is not np.multiply:  # NumPy's flags and Python's differ in all the rest
-            raise UntraceableError("does arithmetic on comparisons")
+            raise UnfitForLanesError("does arithmetic on comparisons")
         function = np.bitwise_and
     if len(lines) == _MOST_LINES:
         raise TooLongError
     if (formula := _ARITHMETIC.get(function) or _LOGIC.get(function)) is None:
         if getattr(np, name, None) is not function:
-            raise UntraceableError(f"uses {name}")
+            raise UnfitForLanesError(f"uses {name}")
         formula = f"np.{name}({', '.join(['{}'] * len(operands))})"
     result = _Symbol(lines, f"t{len(lines)}", function in _LOGIC)
     lines.append(f"{result.name} = {formula.format(*map(_code, operands))}")
@@ -256,7 +252,9 @@ def _stand_in(value: Any) -> Any:
 
 def _prepared(function: Function) -> Function:
     require_fit_for_lanes(function)
-    function.__globals__.update(min=partial(_extreme, min), max=partial(_extreme, max), float=_Float)
+    function.__globals__.update(
+        min=partial(_extreme, min), max=partial(_extreme, max), float=_Float
+    )
     return function
 
 

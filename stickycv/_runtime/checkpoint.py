@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._compiler.functions import fingerprint
+from .._compiler.probe import Probe
 from .._version import __version__
 from . import files
+from .identity import differing_roles, identify
 from .kernel import kernel_for
 from .run import Block, Outcome, Run
 
@@ -19,14 +20,13 @@ _RETRY_SECONDS = (0.05, 0.25)  # a virus scanner or a backup lets go of a file i
 
 
 class Checkpoint:
-    """The settings must match exactly. `samples` and a digest identify each of the functions."""
+    """The settings must match exactly. So must the functions, as far as can be told."""
 
-    def __init__(self, path: Path, run: Run, samples: dict[str, list[float]]) -> None:
+    def __init__(self, path: Path, run: Run) -> None:
         self.path, self.run = path, run
         self.header: dict[str, Any] = {
             "settings": run.settings,
-            "samples": samples,
-            "code": {role: fingerprint(f) for role, f in run.functions.by_role().items()},
+            "functions": identify(run),
             "versions": [__version__, *platform.python_version_tuple()[:2]],
         }
         self.due, self.failing = 0.0, False
@@ -93,19 +93,24 @@ class Checkpoint:
             name for name in ours | theirs if not _same(name, ours.get(name), theirs.get(name))
         ]
         found = [f"{n} is {theirs.get(n)!r:.80} there and {ours.get(n)!r:.80} here" for n in names]
-        if "x0" in names:
-            return found  # the samples are taken around x0
-        # Bytecode changes with Python, and a built-in model's with this package; its values do not.
-        same_versions = stored["versions"] == self.header["versions"]
-        for role, samples in self.header["samples"].items():
-            before = stored["samples"].get(role, [])
-            if (
-                len(before) != len(samples)
-                or not np.allclose(before, samples, rtol=1e-9, atol=1e-12)
-                or (same_versions and stored["code"].get(role) != self.header["code"][role])
-            ):
-                found.append(f"the model's {role} differs")
-        return found
+        if {"x0", "dt", "beta", "shapes"} & set(names):
+            return found  # these shape the samples
+        if "functions" in stored:
+            same_versions = stored["versions"] == self.header["versions"]
+            roles = differing_roles(self.header["functions"], stored["functions"], same_versions)
+        else:
+            roles = _differing_samples(self.run, stored["samples"])
+        return found + [f"the model's {role} differs" for role in roles]
+
+
+def _differing_samples(run: Run, stored: dict[str, list[float]]) -> list[str]:
+    """Format 1 knew the functions by their values at other points."""
+    return [
+        role
+        for role, samples in Probe(run.functions).signature(run.x0[0]).items()
+        if len(before := stored.get(role, [])) != len(samples)
+        or not np.allclose(before, samples, rtol=1e-9, atol=1e-12)
+    ]
 
 
 def _regroup_sums(run: Run, outcome: Outcome) -> None:

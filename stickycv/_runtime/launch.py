@@ -11,6 +11,7 @@ from .checkpoint import Checkpoint
 from .memory import require_memory
 from .run import Block, Outcome, Run
 from .runner import Execution, finish
+from .slowdown import slowdown_note
 
 
 def launch(run: Run, execution: Execution) -> Batches:
@@ -26,16 +27,18 @@ def launch(run: Run, execution: Execution) -> Batches:
 
     probe, checkpoint = Probe(run.functions), None
     if execution.checkpoint is not None:
-        checkpoint = Checkpoint(execution.checkpoint, run, probe.signature(run.x0[0]))
+        checkpoint = Checkpoint(execution.checkpoint, run)
         checkpoint.open(outcome)
     probe.require_faithful_compilation(run.x0[0])
     finish(run, outcome, execution, checkpoint)
 
-    lane_by_lane = list(compile_model(run.functions).lane_by_lane)
-    settings = run.settings | {"lane_by_lane": lane_by_lane, "version": __version__}
+    model = compile_model(run.functions)
+    paths = {"lane_by_lane": list(model.lane_by_lane), "in_python": list(model.in_python)}
+    settings = run.settings | paths | {"version": __version__}
     lengths = np.diff(run.batch_ends(-1, run.batches)).astype(np.float64)
     sums = records if run.every else run.sums.split(records, axis=-1)
-    return Batches(sums, lengths, run.method, settings, outcome.cpu_seconds)
+    note = "" if run.every else slowdown_note(run, outcome)
+    return Batches(sums, lengths, run.method, settings, outcome.cpu_seconds, note)
 
 
 def _require_room(run: Run, frames: int) -> None:

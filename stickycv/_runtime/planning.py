@@ -8,6 +8,7 @@ import numpy as np
 from .. import _arguments as check
 from .._arguments import Array
 from .._compiler.probe import Probe
+from .._entries import by_entry
 from ..couplings import Method, Needs
 from ..model import Model
 from ..summands import WINDOW_PIECES, Correlations, Summand
@@ -61,13 +62,14 @@ def plan(
     drift, forcing, *observed = probe.values(first).values()
     pull = np.abs(drift).max() + abs(eta) * np.abs(forcing).max()
     length = max(1.0, s, *(np.abs(points).max() for points in starts.values()))
-    at_start = dict(zip(model.observables, map(float, observed), strict=True))
+    at_start = by_entry(dict(zip(model.observables, observed, strict=True)))
+    reference_means = by_entry(model.reference_means)
 
     return Run(
         model_name=model.name,
         functions=model._functions,
         beta=model.beta,
-        reference_means=dict(model.reference_means),
+        reference_means=reference_means,
         particle_dim=model.particle_dim or 0,
         method=method,
         summand=summand,
@@ -82,7 +84,7 @@ def plan(
         seed=check.entropy(seed),
         x0=starts["x0"],
         y0=starts.get("y0"),
-        centres=tuple({**at_start, **model.reference_means}.values()),
+        centres=tuple({**at_start, **reference_means}.values()),
         largest_force=min(1e6 * float(pull + length / dt), 1e150) ** 2,
     )
 

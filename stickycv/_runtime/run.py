@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .._arguments import Array
 from .._compiler import Functions
 from .._compiler.simd import Layout
+from .._entries import entry_names
 from ..couplings import Method, Needs
 from ..summands import WINDOW_PIECES, Summand
 
@@ -53,7 +54,7 @@ class Run:
         settings = {
             "model": self.model_name,
             "beta": self.beta,
-            "observables": list(self.functions.observables),
+            "observables": [e for n in self.functions.observables for e in self._entries(n)],
             "reference_means": dict(self.reference_means),
             "dt": self.dt,
             "time": self.averaged.time,
@@ -64,6 +65,8 @@ class Run:
             "y0": None if self.y0 is None else _describe(self.y0),
             **self.method.settings,
         }
+        if shapes := self.functions.shapes:
+            settings["shapes"] = {name: list(shape) for name, shape in shapes.items()}
         if Needs.PARTICLES in self.method.needs:
             settings["particle_dim"] = self.particle_dim
         if self.every:
@@ -72,6 +75,9 @@ class Run:
         if self.piece_steps:
             return settings | {"window": self.piece_steps * WINDOW_PIECES * self.dt}
         return settings | {"eta": self.eta, "discard": self.discard.time}
+
+    def _entries(self, name: str) -> list[str]:
+        return entry_names(name, self.functions.shapes.get(name))
 
     @property
     def s(self) -> float:

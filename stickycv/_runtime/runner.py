@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -14,12 +15,13 @@ import cloudpickle
 import numpy as np
 
 from .. import _arguments as check
-from .._compiler.functions import fingerprint
+from .._compiler import compile_model
 from .._compiler.simd import WIDTH
 from .._version import __version__
 from .checkpoint import Checkpoint, stored_seed
 from .files import as_path
-from .kernel import kernel_for
+from .identity import differing_roles, identify
+from .kernel import Kernel, kernel_for
 from .progress import reporter
 from .run import Block, Outcome, Run
 from .worker import Progress, advance_blocks
@@ -107,8 +109,7 @@ def _absorb(run: Run, outcome: Outcome, progress: Progress) -> int:
 @contextmanager
 def _workers(run: Run, execution: Execution) -> Iterator[Submit]:
     if (executor := execution.executor) is not None:
-        light = replace(run, x0=run.x0[:1], y0=None)  # the blocks carry the starts
-        parcel = cloudpickle.dumps((light, fingerprint(*run.functions.by_role().values())))
+        parcel = _pack(run)
 
         def submit(group: list[Block], stride: int) -> Future[Progress]:
             # The first task is brief, so that the first checkpoint comes early.
@@ -121,7 +122,9 @@ def _workers(run: Run, execution: Execution) -> Iterator[Submit]:
 
         yield submit
         return
-    pool = ThreadPoolExecutor(execution.threads, thread_name_prefix="stickycv")
+    # Calls to Python are made one at a time, so further threads would only wait.
+    threads = 1 if compile_model(run.functions).in_python else execution.threads
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="stickycv")
     kernel = pool.submit(kernel_for, run)  # off the main thread, which stays free for Ctrl-C
     try:
         yield lambda group, stride: pool.submit(
@@ -139,10 +142,28 @@ def _advance_remotely(
             f"a worker of the executor has stickycv {__version__}, and this process has "
             f"{version}; install the same version on both"
         )
+    run, kernel = _unpack(parcel)
+    return advance_blocks(run, kernel, blocks, seconds, stride)
+
+
+def _pack(run: Run) -> bytes:
+    light = replace(run, x0=run.x0[:1], y0=None)  # the blocks carry the starts
+    identity = identify(light)
+    try:
+        return cloudpickle.dumps((light, identity))
+    except Exception as error:
+        raise TypeError(
+            f"the model cannot be sent to the executor ({error}). Put its functions in a module "
+            "that the workers can import, and that builds such objects when it is imported."
+        ) from error
+
+
+@lru_cache(maxsize=2)  # a function that runs in Python has a kernel for each copy of it
+def _unpack(parcel: bytes) -> tuple[Run, Kernel]:
     run, expected = cloudpickle.loads(parcel)
-    if fingerprint(*run.functions.by_role().values()) != expected:
+    if roles := differing_roles(identify(run), expected):
         raise ValueError(
-            "a worker of the executor sees another model: it runs another version of Python, or "
-            "imports the model's module with other code or other global values"
+            f"a worker of the executor sees another model (its {roles[0]}): it runs another "
+            "version of Python, or imports the model's module with other code or other values"
         )
-    return advance_blocks(run, kernel_for(run), blocks, seconds, stride)
+    return run, kernel_for(run)

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 from scipy.special import exprel, ndtr
 
+from .._entries import by_entry
 from ..model import Model
 
 REACH = 9  # standard deviations: the Gaussian density beyond is below rounding
@@ -29,6 +30,7 @@ class Cells:
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         drift, forcing, observables = self.model.evaluate(points)
+        observables = by_entry(observables, leading=1)
         named = {f"observable {name!r}": values for name, values in observables.items()}
         for name, values in {"drift": drift, "forcing": forcing, **named}.items():
             if not np.isfinite(values).all():

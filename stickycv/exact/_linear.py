@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
+from .._entries import by_entry
 from .._runtime.memory import require_memory
-from ..model import Model
+from ..model import Evaluation, Model
 from ._solution import Solution, Values, check_arguments
 
 PROBES = 256
@@ -25,10 +26,10 @@ class Coefficients:
 
     def __init__(self, model: Model, origin: np.ndarray):
         self.model, self.origin, unit = model, origin, np.eye(model.dim)
-        centre, up, down = (model.evaluate(origin + step) for step in (0 * unit[:1], unit, -unit))
+        centre, up, down = (self.evaluate(step) for step in (0 * unit[:1], unit, -unit))
         self.drift = ((up.drift - down.drift).T / 2, centre.drift[0])
         self.forcing = ((up.forcing - down.forcing).T / 2, centre.forcing[0])
-        corners = [model.evaluate(origin + step + unit).observables for step in unit]
+        corners = [self.evaluate(step + unit).observables for step in unit]
         self.observables = {}
         for name, (constant,) in centre.observables.items():
             plus, minus = up.observables[name], down.observables[name]
@@ -36,10 +37,14 @@ class Coefficients:
             self.observables[name] = Quadratic(constant, (plus - minus) / 2, mixed / 2)
         self.confirm(0.0, np.geomspace(1e-3, 1e3, PROBES)[:, None])
 
+    def evaluate(self, v: np.ndarray) -> Evaluation:
+        found = self.model.evaluate(self.origin + v)
+        return found._replace(observables=by_entry(found.observables, leading=1))
+
     def confirm(self, centre: float | np.ndarray, spread: np.ndarray) -> None:
         """Refuse the model unless it agrees with the coefficients at scattered points."""
         v = centre + spread * np.random.default_rng(0).standard_normal((PROBES, self.model.dim))
-        actual = self.model.evaluate(self.origin + v)
+        actual = self.evaluate(v)
         size = 1 + np.abs(v).sum(axis=1)
 
         def compare(fault: str, gap: np.ndarray, terms: tuple, growth: np.ndarray) -> None:

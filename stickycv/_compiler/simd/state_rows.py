@@ -228,7 +228,9 @@ def assign(context: Any, target: Any, value: Any) -> Any:
 
     def lower_sequence(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         is_matrix = isinstance(value, types.Array) and value.ndim > 1
-        return context.compile_internal(builder, copy_flat if is_matrix else copy, signature, values)
+        return context.compile_internal(
+            builder, copy_flat if is_matrix else copy, signature, values
+        )
 
     def lower_numbers(context: Any, builder: Any, _: Any, values: Any) -> Any:
         items = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
