@@ -113,12 +113,15 @@ def _lane_by_lane(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
     reuses = arity(snapshot.function) == 3
 
     def each_lane(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
+        if not active:
+            return
         point, b, F, value = (
             np.empty(len(x)),
             np.empty(len(x)),
             np.empty(len(x)),
             np.empty(len(out)),
         )
+        changed = False
         for lane in range(active):
             for i in range(len(x)):
                 point[i] = get_lane(x, i, lane)
@@ -128,10 +131,11 @@ def _lane_by_lane(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
                 value[i] = np.nan  # an entry left unset then stops the run
             call(point, b, F, value, active)
             for i in range(len(x)):
-                if abs(point[i] - get_lane(x, i, lane)) > 0:
-                    raise ValueError("a function of the model must not change its input, but did")
+                changed |= (point[i] < get_lane(x, i, lane)) | (point[i] > get_lane(x, i, lane))
             for i in range(len(out)):
                 set_lane(out, i, lane, value[i])
+        if changed:
+            raise ValueError("a function of the model must not change its input, but did")
 
     return jit(each_lane, forceinline=False)
 

@@ -37,11 +37,13 @@ _LOGIC = {np.less: "{} < {}", np.less_equal: "{} <= {}", np.greater: "{} > {}",
 # their own way: nan_to_num returns it as it is.
 _SAFE = {
     getattr(np, name)
-    for name in """append array asarray ascontiguousarray atleast_1d atleast_2d average block
-    broadcast_to column_stack concatenate copy copyto cross cumprod cumsum delete diag diagonal diff dot
+    for name in """
+    append array asarray ascontiguousarray atleast_1d atleast_2d average block broadcast_to
+    column_stack concatenate copy copyto cross cumprod cumsum delete diag diagonal diff dot
     einsum empty_like expand_dims fill_diagonal flip full_like hstack inner insert kron mean
-    moveaxis ndim ones_like outer polyval prod ravel repeat reshape roll shape size split squeeze
-    stack sum swapaxes take tensordot tile trace transpose var vdot vstack zeros_like""".split()
+    moveaxis ndim ones_like outer polyval prod ravel repeat reshape roll shape size split
+    squeeze stack sum swapaxes take tensordot tile trace transpose var vdot vstack zeros_like
+    """.split()
 }
 _AXES = {"axis", "keepdims"}
 

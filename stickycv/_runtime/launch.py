@@ -37,7 +37,7 @@ def launch(run: Run, execution: Execution) -> Batches:
     settings = run.settings | paths | {"version": __version__}
     lengths = np.diff(run.batch_ends(-1, run.batches)).astype(np.float64)
     sums = records if run.every else run.sums.split(records, axis=-1)
-    note = "" if run.every else slowdown_note(run, outcome)
+    note = "" if run.every else slowdown_note(run, model, outcome)
     return Batches(sums, lengths, run.method, settings, outcome.cpu_seconds, note)
 
 

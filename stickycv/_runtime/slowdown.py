@@ -2,16 +2,15 @@
 
 from dataclasses import replace
 
-from .._compiler import compile_model
+from .._compiler.compiling import CompiledModel
 from .kernel import kernel_for
-from .run import Duration, Outcome, Run
+from .run import Block, Duration, Outcome, Run
 from .worker import advance_blocks
 
 _MOST_REASONS = 3
 
 
-def slowdown_note(run: Run, outcome: Outcome) -> str:
-    model = compile_model(run.functions)
+def slowdown_note(run: Run, model: CompiledModel, outcome: Outcome) -> str:
     if not (slow := model.slow):
         return ""
     seconds = outcome.cpu_seconds / (len(outcome.blocks) * run.total_steps)
@@ -24,13 +23,16 @@ def slowdown_note(run: Run, outcome: Outcome) -> str:
 
 
 def _seconds_for_the_rest(run: Run, outcome: Outcome) -> float:
-    """A block's step with no replica in use, in which only what runs in lanes does any work."""
+    """A step at its cheapest: with Y = X, and with no replica in use, so that only lanes work."""
     endless = Duration(steps=10**12)
     idle = replace(run, replicas=0, burn_in=Duration(), discard=Duration(), averaged=endless)
-    block, steps = outcome.blocks[0]._replace(step=1), 16
+    idle, kernel, steps = replace(idle, eta=0.0), kernel_for(run), 16
+    block = Block(0, 1, outcome.blocks[0].state.copy())
+    state = kernel.state.split(block.state, axis=0)
+    state.y[:] = state.x
     while True:  # until a coarse clock can measure it
-        progress = advance_blocks(idle, kernel_for(idle), [block], seconds=0.0, stride=steps)
+        progress = advance_blocks(idle, kernel, [block], seconds=0.0, stride=steps)
         done = progress.blocks[0].step - 1
-        if progress.cpu_seconds > 0.002 or done < steps:
+        if progress.cpu_seconds > 0.004 or done < steps:
             return max(progress.cpu_seconds, 1e-6) / max(done, 1)
         steps *= 8
