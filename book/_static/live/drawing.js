@@ -48,8 +48,8 @@ class Plot {
 
   // A null among the points lifts the pen.
   line(kind, points) {
-    const moves = points.map((point, i) => point && (points[i - 1] ? "L" : "M") + this.pixels(point));
-    this.path(`line ${kind}`, moves.join(""));
+    const move = (point, i) => point && (points[i - 1] ? "L" : "M") + this.pixels(point);
+    this.path(`line ${kind}`, points.map(move).join(""));
   }
 
   area(kind, lower, upper) {

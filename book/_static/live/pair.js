@@ -147,7 +147,7 @@ enliven(
        <input name="beta" type="range" min="0.5" max="2.5" step="0.25" value="1"></label>
    </div>
    <div class="panels">
-     <div><p class="heading">One pair, now</p>
+     <div><p class="heading">One pair</p>
        <svg class="well" role="img" aria-label="The two copies in the double well"></svg></div>
      <div><p class="heading">Its recent positions</p>
        <svg class="trail" role="img" aria-label="The positions of the two copies against time"></svg></div>
