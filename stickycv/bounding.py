@@ -87,13 +87,14 @@ def bounding_chain(
     at_x, at_y = model.evaluate(x[:, :-1]), model.evaluate(y[:, :-1])
     mean_x = x[:, :-1] + dt * (at_x.drift + eta * at_x.forcing)
     mean_y = y[:, :-1] + dt * at_y.drift
-    scale = max(np.abs(x).max(), noise)
-    if not np.allclose(x[:, 1:], mean_x + noise * normals, rtol=0, atol=_ROUNDING * scale):
+    blur = 64 * np.spacing(np.abs(x).max())  # what rounding leaves open about a position
+    step_error = np.abs(x[:, 1:] - mean_x - noise * normals).max()
+    if not step_error <= _ROUNDING * noise + blur:
         raise ValueError("paths were not simulated with this model: their steps do not match it")
 
     gap, pull = (x - y)[:, :-1], at_x.drift - at_y.drift
     distance = _norm(gap)
-    slack = _ROUNDING * (_norm(at_x.drift) + _norm(at_y.drift))
+    slack = _ROUNDING * (_norm(at_x.drift) + _norm(at_y.drift)) + lipschitz * blur
     far = distance >= radius
     wrong = {
         f"lipschitz={lipschitz:g} is too small": _norm(pull) > lipschitz * distance + slack,

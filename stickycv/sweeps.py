@@ -63,9 +63,10 @@ class Sweep:
         if len(set(self.etas[usable])) < len(powers):
             raise ValueError(f"powers={powers} needs as many different etas with finite error bars")
         # An exact point would have infinite weight.
-        errors = np.maximum(stderr, 1e-9 * np.abs(shift) + 1e-100)[usable]
+        typical = np.hypot(shift, stderr)[usable].max() or 1.0
+        errors = np.maximum(stderr, 1e-9 * np.abs(shift) + 1e-30 * typical)[usable]
         design, target = self.etas[usable, None] ** powers / errors[:, None], shift[usable] / errors
-        scales = np.linalg.norm(design, axis=0)
+        scales = np.hypot.reduce(np.abs(design), axis=0)  # squares of high powers could overflow
         solver = np.linalg.pinv(design / scales) / scales[:, None]
         coefficients, slope = solver @ target, powers.index(1)
         chi2, dof = float(np.sum((design @ coefficients - target) ** 2)), len(target) - len(powers)

@@ -81,7 +81,7 @@ class Level:
             return states[eta].law @ generator(change) / (2 * half)
 
         slopes = {strength: secant(strength) for strength in states}
-        table, floors = [], []
+        table, scales = [], []
         for R in cells.observables.values():
             u = reference.poisson(R)
             variances = [state.asymptotic_variance(R, dt) for state in (perturbed, reference)]
@@ -91,9 +91,11 @@ class Level:
             # For a response that is the Cauchy-Schwarz bound on ν(F·∇u).
             force = reference.law @ np.sum(cells.forcing**2, axis=1)
             bound = math.sqrt(abs(force * cells.model.beta * variances[1] / 2))
-            floors.append([bound, bound, perturbed.law @ abs(R), reference.law @ abs(R), 0, 0])
-        self.table = np.array(table)
-        self.scale = np.abs(self.table) + 0.03 * np.array(floors)
+            # The size of a mean depends on where zero is, so its error is judged by the spread.
+            spreads = [state.law @ abs(state.centre(R)) for state in (perturbed, reference)]
+            responses = np.abs(table[-1][:2]) + 0.03 * bound
+            scales.append([*responses, *spreads, *np.abs(variances)])
+        self.table, self.scale = np.array(table), np.array(scales)
         self.laws = {strength: state.law for strength, state in states.items()}
         self.poisson = {name: perturbed.poisson(R) for name, R in cells.observables.items()}
         self.memory = max(reference.memory, perturbed.memory)
@@ -172,7 +174,7 @@ def grid(
     shaved = Level(Cells(model, inner, sizes[0] - 2 * margin), eta, dt, coarse)
     box_error = abs(shaved.table - coarse.table)
     box_error += fine.escape * fine.memory * fine.scale
-    rounding_error = fine.rounding * fine.scale
+    rounding_error = fine.rounding * fine.scale + 1e-14 * abs(table)
 
     names = list(fine.cells.observables)
     rim = np.any((fine.cells.points < inner[:, 0]) | (fine.cells.points > inner[:, 1]), axis=1)
@@ -190,7 +192,7 @@ def grid(
         (box_error, "the box is too small", "Enlarge it"),
         (grid_error, "the grid is too coarse", f"Use more cells than {n}, or a tighter box"),
     ):
-        for i, j in np.argwhere(error > TOLERANCE * fine.scale):
+        for i, j in np.argwhere(error > TOLERANCE * fine.scale + 1e-12 * abs(table)):
             value = f"the {FIELDS[j]} of {names[i]!r}, {table[i, j]:.6g}"
             faults.append(f"{cause}: {value}, may be off by {SAFETY * error[i, j]:.2g}. {cure}")
     if faults:  # The first fault is often the cause of the others.

@@ -1,5 +1,6 @@
 """Linear models: the invariant law is Gaussian, so everything follows from Lyapunov equations."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,17 +26,19 @@ class Coefficients:
     """b and F as (matrix, offset) and the observables as quadratics, in v = x - origin."""
 
     def __init__(self, model: Model, origin: np.ndarray):
-        self.model, self.origin, unit = model, origin, np.eye(model.dim)
+        self.model, self.origin = model, origin
+        self.length, h = _lengths(model, origin)
+        unit = h * np.eye(model.dim)
         centre, up, down = (self.evaluate(step) for step in (0 * unit[:1], unit, -unit))
-        self.drift = ((up.drift - down.drift).T / 2, centre.drift[0])
-        self.forcing = ((up.forcing - down.forcing).T / 2, centre.forcing[0])
+        self.drift = ((up.drift - down.drift).T / (2 * h), centre.drift[0])
+        self.forcing = ((up.forcing - down.forcing).T / (2 * h), centre.forcing[0])
         corners = [self.evaluate(step + unit).observables for step in unit]
         self.observables = {}
         for name, (constant,) in centre.observables.items():
             plus, minus = up.observables[name], down.observables[name]
             mixed = np.array([row[name] for row in corners]) - np.add.outer(plus, plus) + constant
-            self.observables[name] = Quadratic(constant, (plus - minus) / 2, mixed / 2)
-        self.confirm(0.0, np.geomspace(1e-3, 1e3, PROBES)[:, None])
+            self.observables[name] = Quadratic(constant, (plus - minus) / 2 / h, mixed / 2 / h / h)
+        self.confirm(0.0, self.length * np.geomspace(1e-3, 1e3, PROBES)[:, None])
 
     def evaluate(self, v: np.ndarray) -> Evaluation:
         found = self.model.evaluate(self.origin + v)
@@ -45,11 +48,14 @@ class Coefficients:
         """Refuse the model unless it agrees with the coefficients at scattered points."""
         v = centre + spread * np.random.default_rng(0).standard_normal((PROBES, self.model.dim))
         actual = self.evaluate(v)
-        size = 1 + np.abs(v).sum(axis=1)
+        size = 1 + np.abs(v).sum(axis=1) / self.length
+        tolerance = 1e-10 + 1e-14 * np.abs(self.origin).max() / self.length
 
-        def compare(fault: str, gap: np.ndarray, terms: tuple, growth: np.ndarray) -> None:
+        def compare(fault: str, gap: np.ndarray, terms: tuple) -> None:
+            """`terms` are the coefficients, by rising degree."""
+            typical = sum(np.abs(term).max() * self.length**k for k, term in enumerate(terms))
             # Written so that a NaN fails.
-            if not np.all(abs(gap) <= 1e-10 * growth * sum(np.abs(term).max() for term in terms)):
+            if not np.all(abs(gap) <= tolerance * typical * size ** (len(terms) - 1)):
                 raise ValueError(
                     f"exact.linear needs a linear model, but {fault}; "
                     "in one or two dimensions, use exact.grid"
@@ -57,10 +63,31 @@ class Coefficients:
 
         for name, (matrix, offset) in (("drift", self.drift), ("forcing", self.forcing)):
             gap = getattr(actual, name) - v @ matrix.T - offset
-            compare(f"the {name} is not affine", gap.T, (matrix, offset), size)
+            compare(f"the {name} is not affine", gap.T, (offset, matrix))
         for name, R in self.observables.items():
             gap = actual.observables[name] - R.constant - np.sum(v * (R.slope + v @ R.matrix), 1)
-            compare(f"the observable {name!r} is not of degree 2 or less", gap, R, size**2)
+            compare(f"the observable {name!r} is not of degree 2 or less", gap, R)
+
+
+def _lengths(model: Model, origin: np.ndarray) -> tuple[float, float]:
+    """The thermal length 1/√(β|A|) of the drift matrix A, and a step with which to read A off.
+
+    The step lies midway, in its digits, between that length and the distance to the equilibrium or
+    to zero, against which it is rounded. Each guess of it gives a better one.
+    """
+    length = h = float(np.abs(origin).max()) or 1.0
+    for _ in range(20):
+        up, down = model.evaluate(origin + np.multiply.outer([h, -h], np.eye(model.dim))).drift
+        stiffness = np.abs(up - down).max() / (2 * h)
+        if not 0 < stiffness < np.inf:
+            h *= 1e8 if stiffness == 0 else 1e-8
+            continue
+        length = 1 / math.sqrt(model.beta * stiffness)
+        far = max(length, np.abs(origin).max(), np.abs(up + down).max() / (2 * stiffness))
+        h, last = 2.0 ** round(math.log2(length * far) / 2), h
+        if h == last:
+            break
+    return length, h
 
 
 class Gaussian:
@@ -134,13 +161,16 @@ def linear(model: Model, *, eta: float = 0.0, dt: float | None = None) -> Soluti
 
     # Under common noise, (Y, Z) with Z = (X - Y)/η is linear too, and (R(X) - R(Y))/η is quadratic
     # in it. This form has no cancellation at small η, and gives α at η = 0.
+    # Z is multiplied by a `unit` of η, so that the blocks of its matrix have one size.
+    unit = np.abs(A).max() / (np.abs(B).max() + np.abs(f).max() / fit.length or np.abs(A).max())
+
     def pair(eta: float) -> Gaussian:
-        matrix = np.block([[A, zero], [B, A + eta * B]])
-        return Gaussian(matrix, np.r_[a, f], block_diag(noise, zero), dt)
+        matrix = np.block([[A, zero], [unit * B, A + eta * B]])
+        return Gaussian(matrix, np.r_[a, unit * f], block_diag(noise, zero), dt)
 
     def quotient(R: Quadratic, eta: float) -> Quadratic:
-        matrix = np.block([[zero, R.matrix], [R.matrix, eta * R.matrix]])
-        return Quadratic(0.0, np.r_[np.zeros(d), R.slope], matrix)
+        matrix = np.block([[zero, R.matrix], [R.matrix, eta / unit * R.matrix]])
+        return Quadratic(0.0, np.r_[np.zeros(d), R.slope] / unit, matrix / unit)
 
     tangent, synchronous = pair(0.0), pair(eta)
     values = {
