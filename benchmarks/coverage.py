@@ -1,50 +1,97 @@
-"""How often do 95% intervals cover the exact value? Run: python -m benchmarks.coverage FILE.csv"""
+"""How often do 95% intervals cover the exact value? Run: python -m benchmarks.coverage FILE.csv
+
+Only the rows that the file lacks are run; delete a line to run it again. To add a row, add a
+`Case` to `cases`. Its seeds depend on its own description alone.
+"""
 
 import csv
+import hashlib
 import itertools
 import sys
 import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import stickycv as sc
 
-SEEDS, DT, TOTAL_TIME = 1000, 0.02, 3200
+SEEDS, TOTAL_TIME = 1000, 3200
 METHODS = ("nemd", "independent", "synchronous", "sticky")
 
 
-def measure(case: int, model: sc.Model, method: str, eta: float, replicas: int) -> dict[str, Any]:
-    (name,) = model.observables
-    if model.dim == 1:
-        exact = sc.exact.grid(model, (-3, 3), eta=eta, dt=DT)[name].response
-    else:
-        exact = sc.exact.linear(model, eta=eta, dt=DT)[name].response
-    settings = {"eta": eta, "dt": DT, "time": TOTAL_TIME / replicas, "replicas": replicas}
+@dataclass(frozen=True)
+class Case:
+    """One row. `group` names the book's table for it, and tells apart rows with other `options`."""
+
+    group: str
+    model: sc.Model
+    method: str
+    eta: float
+    replicas: int = 32
+    dt: float = 0.02
+    total_time: float = TOTAL_TIME
+    options: Mapping[str, Any] = field(default_factory=dict)  # further arguments of `estimate`
+    exact: float | None = None  # of the first observable, if `stickycv.exact` cannot find it
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        time = self.total_time / self.replicas
+        return {"eta": self.eta, "dt": self.dt, "time": time, "replicas": self.replicas}
+
+    @property
+    def description(self) -> dict[str, str]:
+        names = {"group": self.group, "model": self.model.name, "method": self.method}
+        return names | {name: str(value) for name, value in self.settings.items()}
+
+
+def cases() -> Iterator[Case]:
+    harmonic, well = sc.models.harmonic_shear(), sc.models.double_well()
+    for model, method, replicas in itertools.product((harmonic, well), METHODS, (1, 4, 32)):
+        yield Case("sound", model, method, 0.2, replicas)
+    for eta in (0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.002, 0.0005):
+        yield Case("starved", harmonic, "sticky", eta)
+    for eta in (0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.0005):
+        yield Case("starved", well, "sticky", eta)
+
+
+def exact_response(case: Case, name: str) -> float:
+    if case.exact is not None:
+        return case.exact
+    if case.model.dim == 1:
+        return sc.exact.grid(case.model, (-3, 3), eta=case.eta, dt=case.dt)[name].response
+    return sc.exact.linear(case.model, eta=case.eta, dt=case.dt)[name].response
+
+
+def measure(case: Case) -> dict[str, Any]:
+    name = next(iter(case.model.observables))
+    exact = exact_response(case, name)
+    own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
+    arguments = {"burn_in": 10, "discard": 10, "threads": 1, **case.settings, **case.options}
     covered = warned = missed_silently = 0
     for seed in range(SEEDS):
-        result = sc.estimate(
-            model, method, burn_in=10, discard=10, seed=[case, seed], threads=1, **settings
-        )
+        result = sc.estimate(case.model, case.method, seed=[own, seed], **arguments)
         low, high = result[name].interval(0.95)
         covered += low <= exact <= high
         warned += not result.reliable
         missed_silently += result.reliable and not low <= exact <= high
     counts = {"covered": covered, "warned": warned, "missed_silently": missed_silently}
-    return {"model": model.name, "method": method, **settings, "seeds": SEEDS, **counts}
+    return {**case.description, "seeds": SEEDS, **counts}
 
 
 def main(path: str) -> None:
     warnings.simplefilter("ignore", sc.ReliabilityWarning)
-    harmonic, well = sc.models.harmonic_shear(), sc.models.double_well()
-    sound = itertools.product((harmonic, well), METHODS, [0.2], (1, 4, 32))
-    starved = [(harmonic, "sticky", eta, 32) for eta in (0.05, 0.02, 0.01, 0.005, 0.002, 0.0005)]
-    rows = []
-    for case, arguments in enumerate([*starved, *sound]):
-        rows.append(measure(case, *arguments))
+    file = Path(path)
+    rows = list(csv.DictReader(file.read_text().splitlines())) if file.exists() else []
+    for case in cases():
+        if any(case.description.items() <= row.items() for row in rows):
+            continue
+        rows.append(measure(case))
         print(rows[-1], flush=True)
-    with open(path, "w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
+        with file.open("w", newline="") as out:  # after each row, so that a stop loses little
+            writer = csv.DictWriter(out, list(rows[-1]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(rows)
 
 
 if __name__ == "__main__":
