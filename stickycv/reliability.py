@@ -6,13 +6,14 @@ Each gives a cause and a cure, or None.
 import math
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import fdtri, stdtrit
 
 from .errorbars import Series
 
 _FALSE_ALARM = 1e-4  # for each test of significance
-_FEWEST_EXCURSIONS = 25
+_FEWEST_EXCURSIONS = 100  # with n of them, a 95% interval misses about 5 + 130/n times in 100
 _CORRELATION_TIMES = 10
+_UNMIXED = 10  # a process with one correlation time reaches this ratio in a run of about that length
 _NEGLIGIBLE = 1e-4  # an error this small, relative to the answer, is not worth a warning
 
 
@@ -50,7 +51,7 @@ def few_excursions(series: Series) -> str | None:
     sizes = np.partition(sizes / sizes.max(), -2)[:-2]
     effective = sizes.sum() ** 2 / (sizes**2).sum() if sizes.any() else 1.0
     # With few batches, excursions share them, and the count levels off.
-    if effective >= 1 / (1 / _FEWEST_EXCURSIONS + 3 / sizes.size):
+    if effective >= 1 / (1 / _FEWEST_EXCURSIONS + 2.5 / sizes.size):
         return None
     return (
         f"too few excursions: the estimate rests on about {effective:.0f}, and rarer, longer ones "
@@ -67,6 +68,7 @@ def short_run(series: Series, summand_variance: float, dt: float) -> str | None:
     if stretch >= _CORRELATION_TIMES * correlation:
         # A slow mode can carry much of the error but little of the summands' variance.
         quarters = series.deviations(min(4 * series.cuts, series.batches))
+        quarters /= np.abs(quarters).max() or 1.0  # fourth powers could leave the range of floats
         pairs = quarters[:, 1:] * quarters[:, :-1]
         spread = math.sqrt((pairs**2).sum())
         if not (pairs.sum() > 4 * spread and pairs.mean() > 0.3 * (quarters**2).mean()):
@@ -74,6 +76,27 @@ def short_run(series: Series, summand_variance: float, dt: float) -> str | None:
     return (
         f"the run is short against its correlation time: the error bar compares stretches of "
         f"length {stretch * dt:.3g}, and the summands remember too much of that. Increase time."
+    )
+
+
+def unmixed(level: Series) -> str | None:
+    """`level` is R(X) itself. Replicas in separate wells can agree on R(X) − R(Y), but not on this.
+
+    Compare the spread between replicas with what the quarters of each replica predict for it.
+    """
+    if level.replicas < 2 or level.batches < 4:
+        return None
+    quarters = level.deviations(4)
+    between = 4 * quarters.mean(axis=1).var(ddof=1)
+    within = quarters.var(axis=1, ddof=1).mean()
+    by_chance = fdtri(level.replicas - 1, 3 * level.replicas, 1 - _FALSE_ALARM)
+    is_rounding = np.ptp(level.per_replica) <= 1e-9 * abs(level.mean)
+    if is_rounding or between <= max(_UNMIXED, by_chance) * within:
+        return None
+    return (
+        "the replicas have not mixed: their averages differ far more than any of them moves. If "
+        "they sit in separate wells, the estimate lacks the shift of weight between the wells, "
+        "which may be most of the response. Increase time."
     )
 
 

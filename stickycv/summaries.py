@@ -48,6 +48,7 @@ def of_differences(batches: Batches) -> Result:
     warnings = list(result.warnings) if apart.mean else [_NEVER_PARTED]
     if batches.method.meets and (fault := tests.drifting(apart)):
         warnings.append(f"time apart: {fault}")
+    warnings += _unmixed(batches)
     for j, name in enumerate(settings["observables"]):
         if name in settings["reference_means"]:
             variance, _ = summand_variance(Series(sums.v[..., j], lengths), sums.v_squared[..., j])
@@ -73,7 +74,7 @@ def of_correlations(batches: Batches) -> Result:
     full, half = sums.vZ - offsets * sums.Z, sums.vH - offsets * sums.H
 
     result = _result(settings, full, sums.vZ_squared, lengths)
-    warnings = list(result.warnings)
+    warnings = [*result.warnings, *_unmixed(batches)]
     for j, name in enumerate(settings["observables"]):
         if fault := tests.truncated(Series((full - half)[..., j], lengths), result[name].value):
             warnings.append(f"{name}: {fault}")
@@ -85,6 +86,12 @@ def of_correlations(batches: Batches) -> Result:
     return replace(
         result, warnings=tuple(warnings), half_window=halved, cpu_seconds=batches.cpu_seconds
     )
+
+
+def _unmixed(batches: Batches) -> list[str]:
+    levels = (Series(v, batches.lengths) for v in np.moveaxis(batches.sums.v, -1, 0))
+    faults = zip(batches.settings["observables"], map(tests.unmixed, levels), strict=True)
+    return [f"{name}: {fault}" for name, fault in faults if fault]
 
 
 def _result(

@@ -98,3 +98,31 @@ def test_a_sound_run_says_so():
             HARMONIC, eta=0.05, dt=0.005, time=1e3, burn_in=10, replicas=64, seed=0
         )
     assert "No warnings" in str(result) and "<table>" in result._repr_html_()
+
+
+SPREAD = {"x0": np.resize([-1.0, 1.0], (32, 1)), "dt": 0.005, "time": 200, "burn_in": 5, "seed": 0}
+
+
+@pytest.mark.parametrize("method", ["synchronous", "sticky"])
+@pytest.mark.parametrize("on_the_left", [16, 1])
+def test_replicas_that_never_mix(method, on_the_left):
+    """Both wells give 0.14, with a small error bar. The answer is 12."""
+    cold = sc.models.double_well(beta=14).replace(reference_means=None)
+    x0 = np.where(np.arange(32)[:, None] < on_the_left, -1.0, 1.0)
+    result = warned("not mixed", cold, method, eta=0.05, discard=5, **SPREAD | {"x0": x0})
+    assert result["position"].value < 1
+
+
+def test_a_correlation_estimator_notices_them_too():
+    with pytest.warns(sc.ReliabilityWarning, match="not mixed"):
+        sc.likelihood_ratio(sc.models.double_well(beta=14), window=2, **SPREAD)
+
+
+def test_spread_starts_that_mix_are_sound():
+    assert sc.estimate(WELL, eta=0.2, discard=10, **SPREAD).reliable
+
+
+def test_the_grey_zone_of_sticky_coupling_warns():
+    """At ηT = 64 one interval in eleven misses, and a run that misses looks like any other."""
+    for seed in range(20):
+        warned("few excursions", HARMONIC, "sticky", eta=0.02, time=100, discard=10, seed=seed)
