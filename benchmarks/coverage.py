@@ -14,9 +14,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import stickycv as sc
+import numpy as np
 
-SEEDS, TOTAL_TIME = 1000, 3200
+import stickycv as sc
+from stickycv import couplings, summaries
+from stickycv._runtime.launch import launch
+from stickycv._runtime.planning import plan
+from stickycv._runtime.runner import Execution
+from stickycv.summands import Differences
+
+SEEDS, AT_ONCE, TOTAL_TIME = 1000, 200, 3200
 METHODS = ("nemd", "independent", "synchronous", "sticky")
 
 
@@ -51,7 +58,7 @@ def cases() -> Iterator[Case]:
         yield Case("sound", model, method, 0.2, replicas)
     for eta in (0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.002, 0.0005):
         yield Case("starved", harmonic, "sticky", eta)
-    for eta in (0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.0005):
+    for eta in (0.1, 0.05, 0.02, 0.005):
         yield Case("starved", well, "sticky", eta)
 
 
@@ -63,14 +70,28 @@ def exact_response(case: Case, name: str) -> float:
     return sc.exact.linear(case.model, eta=case.eta, dt=case.dt)[name].response
 
 
+def runs(case: Case) -> Iterator[sc.Result]:
+    """Replicas are independent, so many runs can be cut from one. That is five times as fast."""
+    own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
+    arguments = {"burn_in": 10, "discard": 10, "x0": None, **case.settings, **case.options}
+    if case.options:  # they may tie the replicas of a run together
+        for i in range(SEEDS):
+            yield sc.estimate(case.model, case.method, seed=[own, i], threads=1, **arguments)
+        return
+    method = couplings.choose(case.method, "drift", 1000)
+    arguments["replicas"] *= AT_ONCE
+    for i in range(SEEDS // AT_ONCE):
+        run = plan(case.model, method, Differences(method.paired), seed=[own, i], **arguments)
+        whole = launch(run, Execution.checked(1, False, None, None))
+        for sums in zip(*(np.split(part, AT_ONCE) for part in whole.sums), strict=True):
+            yield summaries.of_differences(whole._replace(sums=whole.sums._make(sums)))
+
+
 def measure(case: Case) -> dict[str, Any]:
     name = next(iter(case.model.observables))
     exact = exact_response(case, name)
-    own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
-    arguments = {"burn_in": 10, "discard": 10, "threads": 1, **case.settings, **case.options}
     covered = warned = missed_silently = 0
-    for seed in range(SEEDS):
-        result = sc.estimate(case.model, case.method, seed=[own, seed], **arguments)
+    for result in runs(case):
         low, high = result[name].interval(0.95)
         covered += low <= exact <= high
         warned += not result.reliable

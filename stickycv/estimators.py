@@ -183,6 +183,7 @@ def _announce(
     summarise: Callable[[summaries.Batches], Result], batches: summaries.Batches
 ) -> Result:
     result = replace(gathered(summarise(batches)), note=batches.note)
+    result = replace(result, warnings=batches.warnings + result.warnings)
     if result.warnings:
         warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=3)
     return result

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from . import _arguments as check
 from ._arguments import Array
-from ._compiler import Functions, evaluate_points
+from ._compiler import Functions
+from ._compiler.comparison import evaluate_faithfully
 from ._compiler.functions import Function
-from ._compiler.plain import observable_shapes
-from ._compiler.probe import Probe
+from ._compiler.plain import PlainModel, observable_shapes
 from ._entries import entry_names
 
 
@@ -123,7 +123,7 @@ class Model:
             name=str(name),
             _shapes=shapes,
         )
-        Probe(self._functions).require_sound_at("x0", start)
+        PlainModel(self._functions).require_sound_at("x0", start)
 
     @property
     def dim(self) -> int:
@@ -162,10 +162,8 @@ class Model:
         array = check.real_array("points", points)
         if array.shape[-1] != self.dim:
             raise ValueError(f"points must have shape (..., {self.dim}), not {array.shape}")
-        probe = Probe(self._functions)
-        probe.require_sound_at("x0", self.x0)
-        probe.require_faithful_compilation(self.x0)
-        values = evaluate_points(self._functions, array.reshape(-1, self.dim))
+        PlainModel(self._functions).require_sound_at("x0", self.x0)
+        values = evaluate_faithfully(self._functions, array.reshape(-1, self.dim), self.x0)
         shapes = self._functions.shape_by_role().values()
         parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
         drift, forcing, *rest = (

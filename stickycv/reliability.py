@@ -13,7 +13,9 @@ from .errorbars import Series
 _FALSE_ALARM = 1e-4  # for each test of significance
 _FEWEST_EXCURSIONS = 100  # with n of them, a 95% interval misses about 5 + 130/n times in 100
 _CORRELATION_TIMES = 10
-_UNMIXED = 10  # a process with one correlation time reaches this ratio in a run of about that length
+_UNMIXED = (
+    10  # a process with one correlation time reaches this ratio in a run of about that length
+)
 _NEGLIGIBLE = 1e-4  # an error this small, relative to the answer, is not worth a warning
 
 

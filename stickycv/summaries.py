@@ -32,6 +32,7 @@ class Batches(NamedTuple):
     settings: dict[str, Any]
     cpu_seconds: float
     note: str
+    warnings: tuple[str, ...] = ()  # those that the sums could not show
 
 
 def of_differences(batches: Batches) -> Result:

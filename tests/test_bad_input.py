@@ -81,9 +81,11 @@ def test_methods_say_what_they_need():
 def test_matched_refuses_particles_that_differ():
     model = HARMONIC.replace(particle_dim=1, x0=[0, 0])
     unequal_springs = model.replace(drift=lambda x: (-x[0], -1.001 * x[1]))
-    refuses("drift depends on their labels", sc.estimate, unequal_springs, "matched", **LONG)
+    with pytest.raises(ValueError, match="drift depends on their labels"):
+        sc.estimate(unequal_springs, "matched", **LONG | {"progress": False})
     tagged = model.replace(observables={"first": lambda x: x[0]}, reference_means=None)
-    refuses("'first' depends on their labels", sc.estimate, tagged, "matched", **LONG)
+    with pytest.raises(ValueError, match="'first' depends on their labels"):
+        sc.estimate(tagged, "matched", **LONG | {"progress": False})
 
 
 def test_paths_that_would_not_fit_in_memory():

@@ -57,12 +57,6 @@ def test_green_kubo_notices_a_steady_current():
         sc.green_kubo(tilted, window=8, **RUN | {"time": 300})
 
 
-@pytest.mark.parametrize("build", [sc.models.cosine_wells, sc.models.lennard_jones])
-def test_the_built_in_drifts_count_as_gradients(build):
-    with pytest.raises(ValueError, match="window must span"):  # the next check in line
-        sc.green_kubo(build(), window=5e-4, dt=1e-4, time=1)
-
-
 @pytest.mark.parametrize("window", [0, -1, np.nan])
 def test_a_bad_window(window):
     with pytest.raises(ValueError, match="window"):

@@ -12,7 +12,7 @@ from ase.calculators.lj import LennardJones
 from scipy import sparse
 
 import stickycv as sc
-from stickycv._compiler import compile_model, evaluate_points
+from stickycv._compiler import compile_model, evaluator
 from stickycv._runtime import runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
@@ -59,7 +59,7 @@ def test_every_form_can_be_forced_into_python():
     forced = functions.demoted(*functions.by_role())
     assert compile_model(forced).in_python == tuple(functions.by_role())
     points = np.random.default_rng(0).uniform(-3, 3, (21, 6))
-    found, expected = (evaluate_points(f, points) for f in (forced, functions))
+    found, expected = (evaluator(f)(points) for f in (forced, functions))
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 

@@ -2,13 +2,13 @@
 
 from .compiling import compile_function, compile_model, once
 from .functions import Functions
-from .inspection import evaluate_points, replay_noise
+from .inspection import evaluator, replay_noise
 
 __all__ = [
     "Functions",
     "compile_function",
     "compile_model",
-    "evaluate_points",
+    "evaluator",
     "once",
     "replay_noise",
 ]

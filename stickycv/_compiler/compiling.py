@@ -221,7 +221,7 @@ def _in_sequence(observables: list[tuple[Any, int]]) -> Any:
 
 
 def compile_model(functions: Functions) -> CompiledModel:
-    """Only for functions that a Probe has passed, since indices in lanes are not checked."""
+    """Only for functions that have run in plain Python, since indices in lanes are not checked."""
     sizes = {role: math.prod(shape) for role, shape in functions.shape_by_role().items()}
     compiled = {
         role: compile_function(role, f, functions.dim, sizes[role], role in functions.in_python)

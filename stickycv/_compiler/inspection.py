@@ -1,6 +1,6 @@
 """The engine's model and noise, handed to NumPy outside of any run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,13 +34,18 @@ def _evaluator(model: CompiledModel) -> Any:
     return entry_point(evaluate)
 
 
-def evaluate_points(functions: Functions, points: Array) -> Array:
-    """For each point, the drift, the forcing and the observables, side by side."""
+def evaluator(functions: Functions) -> Callable[[Array], Array]:
+    """Gives, for each of some points, the drift, the forcing and the observables, side by side."""
     model = compile_model(functions)
-    values = np.empty((len(points), 2 * model.dim + model.observables))
-    work = aligned_rows(3 * model.dim + model.observables)
-    once(("evaluate", model), lambda: _evaluator(model))(work, points, values)
-    return values
+    compiled = once(("evaluate", model), lambda: _evaluator(model))
+
+    def evaluate(points: Array) -> Array:
+        values = np.empty((len(points), 2 * model.dim + model.observables))
+        work = aligned_rows(3 * model.dim + model.observables)
+        compiled(work, np.ascontiguousarray(points), values)
+        return values
+
+    return evaluate
 
 
 @entry_point

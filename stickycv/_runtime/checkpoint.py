@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._compiler.probe import Probe
+from .._compiler.comparison import MiscompiledError
 from .._version import __version__
 from . import files
-from .identity import differing_roles, identify
+from .audit import Audit
+from .identity import differing_roles, differing_roles_of_format_1, identify
 from .kernel import kernel_for
 from .run import Block, Outcome, Run
 
+_BLOCKS_AUDITED = 12
 _INTERVAL_SECONDS = 10.0
 _RETRY_SECONDS = (0.05, 0.25)  # a virus scanner or a backup lets go of a file in about this time
 
@@ -27,6 +29,7 @@ class Checkpoint:
         self.header: dict[str, Any] = {
             "settings": run.settings,
             "functions": identify(run),
+            "demoted": sorted(run.functions.in_python),
             "versions": [__version__, *platform.python_version_tuple()[:2]],
         }
         self.due, self.failing = 0.0, False
@@ -78,6 +81,11 @@ class Checkpoint:
                 f"the checkpoint {self.path} belongs to another run: {'; '.join(differences)}. "
                 "Restore those, or choose another path."
             )
+        demoted = set(header.get("demoted", ()))
+        if unheeded := demoted - self.run.functions.in_python:
+            raise MiscompiledError(min(unheeded), "differed once compiled, as the checkpoint says")
+        if demoted != self.run.functions.in_python:  # its work was done by the faulty code
+            return self._write(outcome)
         with files.intact(self.path, "checkpoint"):
             states = np.split(arrays["states"], np.cumsum(arrays["heights"])[:-1])
             parts = zip(outcome.blocks, arrays["steps"].tolist(), states, strict=True)
@@ -86,6 +94,11 @@ class Checkpoint:
             outcome.cpu_seconds = header["cpu_seconds"]
         if header["format"] == 1 and not self.run.every:
             _regroup_sums(self.run, outcome)
+        if header["format"] == 1:  # its work was never audited, and may be finished
+            audit = Audit(self.run)
+            for block in outcome.blocks[:_BLOCKS_AUDITED]:
+                x, y, *_ = np.split(block.state, self.run.functions.dim * np.array([1, 2]))
+                audit.look(block.first_replica, block.step, x, y)
 
     def _differences(self, stored: dict[str, Any]) -> list[str]:
         ours, theirs = self.header["settings"], stored["settings"]
@@ -99,18 +112,8 @@ class Checkpoint:
             same_versions = stored["versions"] == self.header["versions"]
             roles = differing_roles(self.header["functions"], stored["functions"], same_versions)
         else:
-            roles = _differing_samples(self.run, stored["samples"])
+            roles = differing_roles_of_format_1(self.run, stored["samples"])
         return found + [f"the model's {role} differs" for role in roles]
-
-
-def _differing_samples(run: Run, stored: dict[str, list[float]]) -> list[str]:
-    """Format 1 knew the functions by their values at other points."""
-    return [
-        role
-        for role, samples in Probe(run.functions).signature(run.x0[0]).items()
-        if len(before := stored.get(role, [])) != len(samples)
-        or not np.allclose(before, samples, rtol=1e-9, atol=1e-12)
-    ]
 
 
 def _regroup_sums(run: Run, outcome: Outcome) -> None:

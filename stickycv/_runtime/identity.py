@@ -45,3 +45,22 @@ def differing_roles(ours: Identity, theirs: Identity, same_versions: bool = True
         return np.allclose(first, second, rtol=REPEATABLE, atol=floor)
 
     return [role for role in ours if role not in theirs or not same(ours[role], theirs[role])]
+
+
+def differing_roles_of_format_1(run: Run, stored: dict[str, list[float]]) -> list[str]:
+    """Those checkpoints knew the functions by their values at fixed distances from the start."""
+    model, samples = PlainModel(run.functions), []
+    directions = np.sin(np.arange(1.0, 12 * model.dim + 1) ** 2).reshape(12, model.dim)
+    for offset in np.geomspace(0.02, 40, 12)[:, None] * directions:
+        with suppress(ValueError):
+            values = model.values(run.x0[0] + offset)
+            if all(np.isfinite(value).all() for value in values.values()):
+                samples.append(values)
+
+    def same(role: str) -> bool:
+        ours = [np.sum(values[role] * (2 + np.cos(np.arange(model.dim)))) for values in samples]
+        if len(theirs := stored.get(role, [])) != len(ours) or not ours:
+            return len(theirs) == len(ours)
+        return np.allclose(theirs, ours, rtol=1e-9, atol=1e-12 * np.median(np.abs(ours)))
+
+    return [role for role in model.plain if not same(role)]

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from .._arguments import Array
 from .._compiler.compiling import CompiledModel, compile_model, once
-from .._compiler.probe import STIFFNESS_LIMIT
 from .._compiler.simd import (
     WIDTH,
     Layout,
@@ -27,6 +26,9 @@ from ..summands import Moment, Summand
 from .run import Run
 
 _NOISE_ROWS = 64  # normals drawn at a time
+# If the drift has Lipschitz constant L, its pull grows in one step by at most Δt L times the
+# step's length. Growth by this factor thus shows that Δt L is far beyond the stable range, 2.
+STIFFNESS_LIMIT = 10.0
 
 
 class State(NamedTuple):

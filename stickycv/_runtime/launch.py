@@ -1,14 +1,17 @@
 """Carry out a run: make room for it, resume it if it was begun, and hand back its records."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._compiler import compile_model
-from .._compiler.probe import Probe
+from .._compiler.comparison import faithfully
 from .._compiler.simd import WIDTH
 from .._version import __version__
 from ..summaries import Batches
 from .checkpoint import Checkpoint
 from .memory import require_memory
+from .rounding import lost_to_rounding
 from .run import Block, Outcome, Run
 from .runner import Execution, finish
 from .slowdown import slowdown_note
@@ -16,6 +19,10 @@ from .slowdown import slowdown_note
 
 def launch(run: Run, execution: Execution) -> Batches:
     """With `run.every`, the "sums" are an array of states, with the start as one more frame."""
+    return faithfully(lambda f: _launch(replace(run, functions=f), execution), run.functions)
+
+
+def _launch(run: Run, execution: Execution) -> Batches:
     frames = run.batches + bool(run.every)
     _require_room(run, frames)
     blocks = [_first_block(run, first) for first in range(0, run.replicas, WIDTH)]
@@ -25,11 +32,10 @@ def launch(run: Run, execution: Execution) -> Batches:
         records[:, 0] = starts[: run.replicas, : run.record_width]
     outcome = Outcome(blocks, records[:, bool(run.every) :])
 
-    probe, checkpoint = Probe(run.functions), None
+    checkpoint = None
     if execution.checkpoint is not None:
         checkpoint = Checkpoint(execution.checkpoint, run)
         checkpoint.open(outcome)
-    probe.require_faithful_compilation(run.x0[0])
     finish(run, outcome, execution, checkpoint)
 
     model = compile_model(run.functions)
@@ -38,7 +44,8 @@ def launch(run: Run, execution: Execution) -> Batches:
     lengths = np.diff(run.batch_ends(-1, run.batches)).astype(np.float64)
     sums = records if run.every else run.sums.split(records, axis=-1)
     note = "" if run.every else slowdown_note(run, model, outcome)
-    return Batches(sums, lengths, run.method, settings, outcome.cpu_seconds, note)
+    doubts = () if run.every else lost_to_rounding(run, outcome)
+    return Batches(sums, lengths, run.method, settings, outcome.cpu_seconds, note, doubts)
 
 
 def _require_room(run: Run, frames: int) -> None:

@@ -7,11 +7,13 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arguments import Array
-from .._compiler.probe import Probe
+from .._compiler.plain import PlainModel
 from .._entries import by_entry
 from ..couplings import Method, Needs
+from ..errors import DivergenceError
 from ..model import Model
 from ..summands import WINDOW_PIECES, Correlations, Summand
+from .kernel import STIFFNESS_LIMIT
 from .run import Duration, Run
 
 _STARTS_CHECKED = 16
@@ -53,15 +55,16 @@ def plan(
         if check.non_negative("burn_in", burn_in):
             raise ValueError("y0 cannot be used with burn_in, which ends by setting Y to X")
 
-    probe, first = Probe(model._functions), starts["x0"][0]
-    _require_what_it_needs(method, model, probe, first)
+    if Needs.PARTICLES in method.needs and model.particle_dim is None:
+        raise ValueError(f"method {method.name!r} needs a model that declares particle_dim")
+
+    plain, first = PlainModel(model._functions), starts["x0"][0]
     for name, points in starts.items():
-        probe.require_sound_at(name, points[0])
+        plain.require_sound_at(name, points[0])
         for replica, point in enumerate(points[:_STARTS_CHECKED]):
-            probe.require_stable_step(name, replica, point, dt, s)
-    drift, forcing, *observed = probe.values(first).values()
+            _require_stable_step(plain, name, replica, point, dt, s)
+    drift, forcing, *observed = plain.values(first).values()
     pull = np.abs(drift).max() + abs(eta) * np.abs(forcing).max()
-    length = max(1.0, s, *(np.abs(points).max() for points in starts.values()))
     at_start = by_entry(dict(zip(model.observables, observed, strict=True)))
     reference_means = by_entry(model.reference_means)
 
@@ -85,7 +88,7 @@ def plan(
         x0=starts["x0"],
         y0=starts.get("y0"),
         centres=tuple({**at_start, **reference_means}.values()),
-        largest_force=min(1e6 * float(pull + length / dt), 1e150) ** 2,
+        force_scale=math.sqrt(model.dim) * float(pull + s / dt),
     )
 
 
@@ -100,11 +103,18 @@ def _piece_steps(window: Any, dt: float) -> int:
     return round(steps / WINDOW_PIECES)
 
 
-def _require_what_it_needs(method: Method, model: Model, probe: Probe, x: Array) -> None:
-    if Needs.PARTICLES in method.needs:
-        if model.particle_dim is None:
-            raise ValueError(f"method {method.name!r} needs a model that declares particle_dim")
-        if Needs.IDENTICAL_PARTICLES in method.needs:
-            probe.require_identical_particles(x, model.particle_dim)
-    if Needs.GRADIENT in method.needs:
-        probe.require_gradient(x)
+def _require_stable_step(
+    plain: PlainModel, name: str, replica: int, x: Array, dt: float, s: float
+) -> None:
+    """The kernel compares each step with the one before, so the first is checked here."""
+    drift = plain.field("drift", x)
+    length = dt * np.hypot.reduce(drift, initial=0.0)
+    if length <= STIFFNESS_LIMIT * s:
+        return
+    stride = max(s, 1000 * np.spacing(np.abs(x).max()))  # a shorter one is lost to rounding
+    nearby = plain.field("drift", x + stride * (dt * drift / length))
+    if not dt * np.hypot.reduce(nearby - drift, initial=0.0) <= STIFFNESS_LIMIT * stride:
+        raise DivergenceError(
+            f"replica {replica} diverges at time 0: the drift at {name} would move it by "
+            f"{length:.3g} in one step. Use a smaller dt than {dt:g}, or a gentler start."
+        )

@@ -46,7 +46,7 @@ class Run:
     x0: Array  # one row for all replicas, or one for each
     y0: Array | None
     centres: tuple[float, ...]  # subtracted from the observables before they are summed
-    largest_force: float  # squared; catches a blow-up too slow for the step-by-step test
+    force_scale: float  # the pull at the start, plus the force that would match a step's noise
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -82,6 +82,11 @@ class Run:
     @property
     def s(self) -> float:
         return math.sqrt(2 * self.dt / self.beta)
+
+    @property
+    def largest_force(self) -> float:
+        """Squared. It ends a blow-up too slow for the step-by-step test."""
+        return min(1e20 * self.force_scale, 1e150) ** 2
 
     @property
     def sums(self) -> Layout:

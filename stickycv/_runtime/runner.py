@@ -18,6 +18,7 @@ from .. import _arguments as check
 from .._compiler import compile_model
 from .._compiler.simd import WIDTH
 from .._version import __version__
+from .audit import Audit
 from .checkpoint import Checkpoint, stored_seed
 from .files import as_path
 from .identity import differing_roles, identify
@@ -125,13 +126,17 @@ def _workers(run: Run, execution: Execution) -> Iterator[Submit]:
     # Calls to Python are made one at a time, so further threads would only wait.
     threads = 1 if compile_model(run.functions).in_python else execution.threads
     pool = ThreadPoolExecutor(threads, thread_name_prefix="stickycv")
-    kernel = pool.submit(kernel_for, run)  # off the main thread, which stays free for Ctrl-C
+    tools = pool.submit(_tools, run)  # off the main thread, which stays free for Ctrl-C
     try:
         yield lambda group, stride: pool.submit(
-            lambda: advance_blocks(run, kernel.result(), group, _LOCAL_SECONDS, stride)
+            lambda: advance_blocks(run, *tools.result(), group, _LOCAL_SECONDS, stride)
         )
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _tools(run: Run) -> tuple[Kernel, Audit]:
+    return kernel_for(run), Audit(run)
 
 
 def _advance_remotely(
@@ -142,8 +147,7 @@ def _advance_remotely(
             f"a worker of the executor has stickycv {__version__}, and this process has "
             f"{version}; install the same version on both"
         )
-    run, kernel = _unpack(parcel)
-    return advance_blocks(run, kernel, blocks, seconds, stride)
+    return advance_blocks(*_unpack(parcel), blocks, seconds, stride)
 
 
 def _pack(run: Run) -> bytes:
@@ -159,11 +163,11 @@ def _pack(run: Run) -> bytes:
 
 
 @lru_cache(maxsize=2)  # a function that runs in Python has a kernel for each copy of it
-def _unpack(parcel: bytes) -> tuple[Run, Kernel]:
+def _unpack(parcel: bytes) -> tuple[Run, Kernel, Audit]:
     run, expected = cloudpickle.loads(parcel)
     if roles := differing_roles(identify(run), expected):
         raise ValueError(
             f"a worker of the executor sees another model (its {roles[0]}): it runs another "
             "version of Python, or imports the model's module with other code or other values"
         )
-    return run, kernel_for(run)
+    return run, *_tools(run)

@@ -31,7 +31,7 @@ def _seconds_for_the_rest(run: Run, outcome: Outcome) -> float:
     state = kernel.state.split(block.state, axis=0)
     state.y[:] = state.x
     while True:  # until a coarse clock can measure it
-        progress = advance_blocks(idle, kernel, [block], seconds=0.0, stride=steps)
+        progress = advance_blocks(idle, kernel, None, [block], seconds=0.0, stride=steps)
         done = progress.blocks[0].step - 1
         if progress.cpu_seconds > 0.004 or done < steps:
             return max(progress.cpu_seconds, 1e-6) / max(done, 1)

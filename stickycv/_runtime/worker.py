@@ -1,16 +1,19 @@
 """Advance some blocks for a moment. Nothing is changed in place, so a task can be run twice."""
 
+import math
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arguments import Array
+from .._arguments import MAX_STEPS, Array
 from .._compiler.simd import WIDTH, aligned_rows, seed_streams
 from ..dynamics import Parameters
 from ..errors import DivergenceError
+from .audit import Audit
 from .kernel import Kernel, Phase, State
-from .run import Block, Run
+from .run import Block, Duration, Run
 
 
 class Progress(NamedTuple):
@@ -23,7 +26,7 @@ class Progress(NamedTuple):
 
 
 def advance_blocks(
-    run: Run, kernel: Kernel, blocks: list[Block], seconds: float, stride: int
+    run: Run, kernel: Kernel, audit: Audit | None, blocks: list[Block], seconds: float, stride: int
 ) -> Progress:
     """Work for about `seconds`, in calls of `stride` steps; the stride adapts to their cost."""
     deadline, cpu_start = time.monotonic() + seconds, time.thread_time()
@@ -34,20 +37,31 @@ def advance_blocks(
     for block in blocks:
         if advanced and time.monotonic() > deadline:
             break
-        step = block.step
+        first, step = block.first_replica, block.step
         _load(run, block, work, state)
+        if audit and step == 0 == audit.next_look(first, 0):
+            audit.look(first, 0, state.x, state.y)
         new_records = []
         while True:
-            began, stop = time.monotonic(), _next_stop(run, step, stride)
-            new_records.append(_advance(run, kernel, work, state, block.first_replica, step, stop))
-            now = time.monotonic()
-            if stop - step == stride and now - began < 0.005:
+            look = audit.next_look(first, step + 1) if audit else run.total_steps
+            began, stop = time.monotonic(), min(_next_stop(run, step, stride), look)
+            try:
+                new_records.append(_advance(run, kernel, work, state, first, step, stop))
+            except DivergenceError:
+                if audit:  # the fault may be the compiler's
+                    audit.compare(first, stop, state.x, state.y)
+                raise
+            if stop - step == stride and time.monotonic() - began < 0.005:
                 stride *= 4
             step = stop
-            if step == run.total_steps or now > deadline:
+            if audit and step == look:
+                audit.look(first, step, state.x, state.y)
+            if step == run.total_steps or time.monotonic() > deadline:
                 break
-        advanced.append(Block(block.first_replica, step, work[: kernel.state.rows].copy()))
+        advanced.append(Block(first, step, work[: kernel.state.rows].copy()))
         records.append(np.concatenate(new_records).swapaxes(0, 1))
+        if step == run.total_steps:
+            _require_bounded(run, kernel, work, state, first)
     return Progress(advanced, records, time.thread_time() - cpu_start, stride)
 
 
@@ -66,6 +80,24 @@ def _next_stop(run: Run, step: int, stride: int) -> int:
     if every and step >= burn_in:
         stops.append(step + every - (step - burn_in) % every)
     return min(stop for stop in stops if stop > step)
+
+
+def _require_bounded(run: Run, kernel: Kernel, work: Array, state: State, first: int) -> None:
+    """A large force at the end may be a slow blow-up. Run on for as long as it keeps doubling."""
+    forces = state.last_force[0, : run.replicas - first]  # squared
+    suspect = (1e6 if run.every else 30) * run.force_scale  # a path may be meant to show an escape
+    step, steps = run.total_steps, min(max(run.total_steps // 4, 16), 2**16)
+    while (force := math.sqrt(forces.max())) > suspect:
+        endless = replace(run, every=0, averaged=Duration(steps=10 * MAX_STEPS))
+        try:
+            _advance(endless, kernel, work, state, first, step, step + steps)
+        except DivergenceError:
+            raise DivergenceError(
+                f"replica {first + forces.argmax()} was diverging at time "
+                f"{run.total_steps * run.dt:g}, when the run ended: its drift grows without bound. "
+                f"Use a smaller dt than {run.dt:g}; if that does not help, check that it confines."
+            ) from None
+        step, suspect = step + steps, 2 * force
 
 
 def _advance(

@@ -1,0 +1,167 @@
+"""Plain Python is the meaning of a model. Compare its compiled functions with that.
+
+No tolerance here is absolute. Each comes from how the function itself varies about the state.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arguments import Array
+from .compiling import compile_model
+from .functions import Functions
+from .inspection import evaluator
+from .plain import REPEATABLE, PlainModel
+
+T = TypeVar("T")
+
+_NEIGHBOURS = 8  # pairs of opposite directions
+_OF_THE_VARIATION = 1e-4  # a smaller share of how a function varies nearby is no difference
+_LAST_PLACES = 64  # what rounding may do to a coordinate
+
+
+class MiscompiledError(Exception):
+    """Its arguments are the role that must run in plain Python, and the evidence."""
+
+
+def faithfully(attempt: Callable[[Functions], T], functions: Functions) -> T:
+    """Try again, for as long as that moves another function to plain Python."""
+    while True:
+        try:
+            return attempt(functions)
+        except MiscompiledError as error:
+            role, evidence = error.args
+        warnings.warn(
+            f"the {role} {evidence}. Starting again with it in plain Python, which is slower. The "
+            "usual cause is an integer that overflows, or a sum that loses most of its digits.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        functions = functions.demoted(role)
+
+
+class Comparison:
+    """Values lie side by side in a row, and `columns` gives those of each role."""
+
+    def __init__(self, functions: Functions) -> None:
+        self.plain, self.evaluate = PlainModel(functions), evaluator(functions)
+        self.in_python = compile_model(functions).in_python
+        self.columns: dict[str, slice] = {}
+        precision: list[float] = []
+        for role, shape in functions.shape_by_role().items():
+            self.columns[role] = slice(len(precision), len(precision) + math.prod(shape))
+            # An observable may hold a large offset, beside which a real difference looks small.
+            lenient = role in ("drift", "forcing", *self.in_python)
+            precision += [REPEATABLE if lenient else 1e-13] * math.prod(shape)
+        self.precision = np.array(precision)
+
+    def values(self, points: Array) -> Array:
+        """As the kernel finds them, but NaN at a point where a function raises an exception."""
+        with suppress(Exception):
+            return self.evaluate(points)
+        if len(points) == 1:
+            return np.full((1, len(self.precision)), np.nan)
+        return np.concatenate([self.values(point[None]) for point in points])
+
+    def close(self, one: Array, other: Array) -> NDArray[np.bool_]:
+        """Entry by entry, whether two values are the same to the precision of their function."""
+        size = np.minimum(np.abs(one), np.abs(other))
+        close = (one == other) | (np.abs(one - other) <= self.precision * size)
+        return close | (np.isnan(one) & np.isnan(other))
+
+    def differing_column(self, x: Array, one: Array, other: Array, length: float) -> int | None:
+        """The first entry in which two rows of values at x differ by more than rounding explains.
+
+        Terms may cancel, and x may lie on a jump, so rounding is judged by what it does to the
+        function: over the last digits of x, and, in small part, over a distance `length`.
+        """
+        if (close := self.close(one, other)).all():
+            return None
+        blur = _LAST_PLACES * np.spacing(np.abs(x) + length)
+        leeway = 4 * self._variation(x, blur) + _OF_THE_VARIATION * self._variation(x, length)
+        differing = np.flatnonzero(~(close | (np.abs(one - other) <= leeway)))
+        return int(differing[0]) if len(differing) else None
+
+    def role_of(self, column: int) -> str:
+        return next(role for role, columns in self.columns.items() if column < columns.stop)
+
+    def _variation(self, x: Array, reach: float | Array) -> Array:
+        steps = reach * np.random.default_rng(0).standard_normal((_NEIGHBOURS, len(x)))
+        values = self.values(np.vstack([x, x + steps, x - steps]))
+        changes = np.abs(values - values[0])
+        return np.max(changes, axis=0, initial=0.0, where=np.isfinite(changes))
+
+    def require_faithful(
+        self, points: Array, values: Array, count: int, length: float, rng: np.random.Generator
+    ) -> None:
+        """Check the compiled `values` at `count` of the points."""
+        for i in _most_telling(points, values, count, rng):
+            x, found = points[i], values[i]
+            if (expected := self._in_python(x)) is None or self.close(found, expected).all():
+                continue
+            self._require_repeatable(x, expected, length)
+            for role in self.in_python:  # they are not compiled, and they do repeat
+                expected[self.columns[role]] = found[self.columns[role]]
+            if (column := self.differing_column(x, found, expected, length)) is not None:
+                raise MiscompiledError(
+                    self.role_of(column),
+                    f"gives {expected[column]:.9g} in Python but {found[column]:.9g} once "
+                    f"compiled, at x = {shown(x)}",
+                )
+
+    def _in_python(self, x: Array) -> Array | None:
+        """None where Python has no value: it stops at math.exp(1000), and Numba does not."""
+        try:
+            return np.concatenate([value.ravel() for value in self.plain.values(x).values()])
+        except ValueError as error:
+            if "must not change its input" in str(error):
+                raise
+            return None
+
+    def _require_repeatable(self, x: Array, first: Array, length: float) -> None:
+        repeats = [again for _ in range(3) if (again := self._in_python(x)) is not None]
+        if self.close(first, np.reshape(repeats, (-1, len(first)))).all():
+            return
+        spread, size = np.ptp([first, *repeats], axis=0), np.abs(first) + self._variation(x, length)
+        for role, columns in self.columns.items():
+            if spread[columns].max() > 10 * REPEATABLE * size[columns].max():
+                raise ValueError(
+                    f"{role} must depend on x alone, but two calls at x = {shown(x)} gave two "
+                    "results: it draws random numbers, or remembers earlier calls."
+                )
+
+
+def evaluate_faithfully(functions: Functions, points: Array, x0: Array) -> Array:
+    """The values at the points, side by side, after a check of some of them."""
+
+    def attempt(functions: Functions) -> Array:
+        comparison = Comparison(functions)
+        values = comparison.evaluate(points)
+        length = 0.01 * float(np.abs(points - x0).max(initial=0.0))
+        count = min(max(128 // functions.dim, 4), 16)
+        with np.errstate(all="ignore"):
+            comparison.require_faithful(points, values, count, length, np.random.default_rng(0))
+        return values
+
+    return faithfully(attempt, functions)
+
+
+def shown(x: Array) -> str:
+    return np.array2string(x, threshold=8)
+
+
+def _most_telling(points: Array, values: Array, count: int, rng: np.random.Generator) -> list[int]:
+    """A third are the points furthest out, or without finite values. The rest are random."""
+    if len(points) <= count:
+        return list(range(len(points)))
+    offsets = np.abs(points - points.mean(axis=0))
+    oddness = np.fmax.reduce(offsets / offsets.mean(axis=0), axis=1)
+    oddness[~np.isfinite(values).all(axis=1)] = np.inf
+    odd = max(count // 3, 1)
+    order = np.argpartition(-oddness, odd)
+    return [*order[:odd], *order[rng.integers(odd, len(points), count - odd)]]

@@ -1,0 +1,88 @@
+"""What a run assumes of its model, tested at states that it has visited.
+
+To add an assumption, write a function of a `Look` that raises ValueError, and list it at the end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments import Array
+from .._compiler.comparison import Comparison, shown
+from ..couplings import Needs
+from .run import Run
+
+_NODES = 32  # on a loop
+
+
+class Look(NamedTuple):
+    """Some states of X and Y, one in each row, with the values of all the functions there."""
+
+    run: Run
+    model: Comparison
+    states: Array
+    values: Array
+    rng: np.random.Generator
+
+    def broken_by(self, moved: Array, expected: Array) -> tuple[str, Array] | None:
+        """A role, and a state, at which the `moved` states do not have the `expected` values.
+
+        Nothing is asked of an entry that is expected to be NaN.
+        """
+        found = np.where(np.isnan(expected), np.nan, self.model.values(moved))
+        for i in np.flatnonzero(~self.model.close(found, expected).all(axis=1)):
+            column = self.model.differing_column(moved[i], found[i], expected[i], self.run.s)
+            if column is not None:
+                return self.model.role_of(column), self.states[i]
+        return None
+
+
+def identical_particles(look: Look) -> None:
+    """Relabelling Y is valid if it only relabels the drift, and changes nothing measured."""
+    run, columns = look.run, look.model.columns
+    if Needs.IDENTICAL_PARTICLES not in run.method.needs:
+        return
+    labels = np.arange(run.functions.dim).reshape(-1, run.particle_dim)
+    cycle = look.rng.permutation(len(labels))  # a random one, in which every particle moves
+    labels[cycle] = labels[np.roll(cycle, 1)]
+    order, expected = labels.ravel(), look.values.copy()
+    expected[:, columns["drift"]] = look.values[:, columns["drift"]][:, order]
+    expected[:, columns["forcing"]] = np.nan  # it never acts on Y
+    if broken := look.broken_by(look.states[:, order], expected):
+        raise ValueError(
+            f"method {run.method.name!r} needs identical particles, but the model's {broken[0]} "
+            f"depends on their labels at x = {shown(broken[1])}; use 'sticky'"
+        )
+
+
+def gradient(look: Look) -> None:
+    """A gradient does no work round a loop. The loops are about as wide as one step's noise."""
+    run, d = look.run, look.run.functions.dim
+    if Needs.GRADIENT not in run.method.needs or d == 1:
+        return
+    centres = look.states[: 2 if look.model.in_python else max(4096 // d, 1)]
+    axes = run.s / 2 * look.rng.standard_normal((len(centres), 2, d))
+    for i in np.flatnonzero(_does_work(look.model, centres, axes, _NODES)):
+        if _does_work(look.model, centres[i : i + 1], axes[i : i + 1], 5 * _NODES)[0]:
+            raise ValueError(
+                f"{run.method.name} needs a model whose drift is a gradient, and near x = "
+                f"{shown(centres[i])} this one is not; use likelihood_ratio, or estimate"
+            )
+
+
+def _does_work(model: Comparison, centres: Array, axes: Array, nodes: int) -> Array:
+    """For each ellipse, whether the work round it is beyond the error of the trapezoid rule."""
+    angles = 2 * np.pi / nodes * np.arange(nodes)
+    cos, sin = np.cos(angles), np.sin(angles)
+    points = centres[:, None] + np.column_stack([cos, sin]) @ axes
+    drift = model.values(points.reshape(-1, points.shape[-1]))[:, model.columns["drift"]]
+    drift = drift.reshape(points.shape)
+    tangents = np.column_stack([-sin, cos]) @ axes
+    power = np.einsum("ijk,ijk->ij", drift - drift[:, :1], tangents)
+    # A jump J puts the sum out by J/2 at most, and adds 32 J to the sixth differences. Kinks and
+    # rounding show in them too, but a smooth drift hardly does.
+    roughness = np.abs(np.diff(np.hstack([power, power[:, :6]]), 6)).sum(axis=1)
+    return np.abs(power.sum(axis=1)) > roughness / 16 + 1e-4 * np.abs(power).sum(axis=1)
+
+
+ASSUMPTIONS = (identical_particles, gradient)
