@@ -14,6 +14,7 @@ Array = NDArray[np.float64]
 MAX_REPLICAS = 10**7
 MAX_STEPS = 10**15
 MAX_DIMENSION = 10**6
+MAX_CONTROLS = 1000
 
 
 def real(name: str, value: Any) -> float:

@@ -27,6 +27,7 @@ class Parameters(NamedTuple):
     beta: float = 0.0
     s: float = 0.0
     piece_steps: int = 1  # of the window of a correlation estimator
+    controlled: bool = False
     active: int = 0  # the lanes that hold a replica
 
 
@@ -63,3 +64,10 @@ def are_apart(X: Copy, Y: Copy) -> Lanes:
     for i in range(1, len(X.position)):
         apart |= X.position[i] != Y.position[i]
     return apart
+
+
+@jit
+def mirror(X: Copy, image: Vector) -> None:
+    """Where the step just taken would have ended with its noise reversed."""
+    for i in range(len(image)):
+        image[i] = 2 * X.mean[i] - X.position[i]

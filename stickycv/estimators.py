@@ -10,16 +10,20 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _arguments as check
-from . import couplings, summaries
+from . import controlled, couplings
+from ._compiler.functions import Function
 from ._gathering import gathered
 from ._runtime.launch import launch
+from ._runtime.pilot import with_waves
 from ._runtime.planning import plan
+from ._runtime.run import Run
 from ._runtime.runner import Execution
 from .couplings import Method, Needs
 from .errors import ReliabilityWarning
 from .model import Model
 from .results import Result
 from .summands import Correlations, Differences, conjugate_flux, path_score
+from .summaries import Batches
 
 GREEN_KUBO = Method("green_kubo", couplings.nemd, paired=False, meets=False, needs=Needs.GRADIENT)
 LIKELIHOOD_RATIO = Method("likelihood_ratio", couplings.nemd, paired=False, meets=False)
@@ -44,11 +48,13 @@ def estimate(
     executor: Executor | None = None,
     hybrid_test: str = "drift",
     relabel_every: int = 1000,
+    controls: Function | str | None = None,
 ) -> Result:
     """Estimate the response of each observable: the time average of (R(X) − R(Y))/η.
 
     X feels the force ηF and Y does not. Replica i depends on the seed and on i alone, so on one
-    machine the threads, the executor and interruptions change no bit of the result.
+    machine the threads, the executor and interruptions change no bit of the result. With
+    ``controls`` the paths are the same, but the value of one replica depends on the others.
 
     Parameters
     ----------
@@ -91,6 +97,10 @@ def estimate(
         ``"paper"`` where ⟨x − y, b(x) + ηF(x) − b(y)⟩ < 0.
     relabel_every
         The steps between two relabellings of ``"matched"``.
+    controls
+        Subtracts control variates from the Poisson equation (Chapter 12). Give a function of the
+        state, written as a drift may be, for up to 1,000 basis functions; or ``"auto"``, for a
+        standard basis scaled by a short pilot run. The plain result is ``result.uncontrolled``.
 
     Raises
     ------
@@ -109,6 +119,7 @@ def estimate(
     run = plan(
         model, coupling, Differences(coupling.paired), eta=eta, dt=dt, time=time, burn_in=burn_in,
         discard=discard, replicas=replicas, x0=x0, y0=y0, seed=execution.seed(seed),
+        controls=controls,
     )  # fmt: skip
     missing = [name for name in model.observables if name not in model.reference_means]
     if missing and not coupling.paired:
@@ -116,7 +127,7 @@ def estimate(
             f"method {method!r} needs the model's reference_means for {missing}; without them, "
             "use 'independent', which estimates them from a second run"
         )
-    return _announce(summaries.of_differences, launch(run, execution))
+    return _measure(run, execution, controls, controlled.of_differences)
 
 
 def green_kubo(
@@ -133,6 +144,7 @@ def green_kubo(
     progress: bool | Callable[[float], Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
+    controls: Function | str | None = None,
 ) -> Result:
     """Estimate the linear response from an unperturbed run, by the Green–Kubo formula.
 
@@ -147,8 +159,9 @@ def green_kubo(
     run = plan(
         model, GREEN_KUBO, Correlations(conjugate_flux), window=window, dt=dt, time=time,
         burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
+        controls=controls,
     )  # fmt: skip
-    return _announce(summaries.of_correlations, launch(run, execution))
+    return _measure(run, execution, controls, controlled.of_correlations)
 
 
 def likelihood_ratio(
@@ -165,6 +178,7 @@ def likelihood_ratio(
     progress: bool | Callable[[float], Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
+    controls: Function | str | None = None,
 ) -> Result:
     """Estimate the linear response from an unperturbed run, by the centred likelihood ratio.
 
@@ -175,15 +189,23 @@ def likelihood_ratio(
     run = plan(
         model, LIKELIHOOD_RATIO, Correlations(path_score), window=window, dt=dt, time=time,
         burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
+        controls=controls,
     )  # fmt: skip
-    return _announce(summaries.of_correlations, launch(run, execution))
+    return _measure(run, execution, controls, controlled.of_correlations)
 
 
-def _announce(
-    summarise: Callable[[summaries.Batches], Result], batches: summaries.Batches
+def _measure(
+    run: Run, execution: Execution, controls: Any, summarise: Callable[[Batches], Result]
 ) -> Result:
-    result = replace(gathered(summarise(batches)), note=batches.note)
-    result = replace(result, warnings=batches.warnings + result.warnings)
+    run, seconds = with_waves(run, execution) if isinstance(controls, str) else (run, 0.0)
+    batches = launch(run, execution)
+    batches = batches._replace(cpu_seconds=batches.cpu_seconds + seconds)
+    result = replace(_with_warnings(gathered(summarise(batches)), batches), note=batches.note)
     if result.warnings:
         warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=3)
     return result
+
+
+def _with_warnings(result: Result, batches: Batches) -> Result:
+    plain = result.uncontrolled and _with_warnings(result.uncontrolled, batches)
+    return replace(result, warnings=batches.warnings + result.warnings, uncontrolled=plain)

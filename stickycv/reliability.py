@@ -6,16 +6,18 @@ Each gives a cause and a cure, or None.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import fdtri, stdtrit
 
+from ._arguments import Array
 from .errorbars import Series
+
+TRUNCATED = "the window truncates the response"
 
 _FALSE_ALARM = 1e-4  # for each test of significance
 _FEWEST_EXCURSIONS = 100  # with n of them, a 95% interval misses about 5 + 130/n times in 100
 _CORRELATION_TIMES = 10
-_UNMIXED = (
-    10  # a process with one correlation time reaches this ratio in a run of about that length
-)
+_UNMIXED = 10  # the ratio that a run reaches when it lasts about one correlation time
 _NEGLIGIBLE = 1e-4  # an error this small, relative to the answer, is not worth a warning
 
 
@@ -25,8 +27,8 @@ def _is_exact(series: Series) -> bool:
     return series.degrees_of_freedom > 0 and spread <= _NEGLIGIBLE * abs(series.mean)
 
 
-def _threshold(series: Series) -> float:
-    return float(stdtrit(series.degrees_of_freedom, 1 - _FALSE_ALARM / 2))
+def _threshold(series: Series, tests: int = 1) -> float:
+    return float(stdtrit(series.degrees_of_freedom, 1 - _FALSE_ALARM / (2 * tests)))
 
 
 def _is_nonzero(series: Series, unless_below: float) -> bool:
@@ -125,7 +127,7 @@ def truncated(tail: Series, answer: float) -> str | None:
     if not _is_nonzero(tail, _NEGLIGIBLE * abs(answer)):
         return None
     return (
-        f"the window truncates the response: its older half still adds {tail.mean:.3g} ± "
+        f"{TRUNCATED}: its older half still adds {tail.mean:.3g} ± "
         f"{tail.stderr:.2g}, so more probably lies beyond it. Increase window."
     )
 
@@ -148,3 +150,20 @@ def out_of_equilibrium(flux: Series, window_steps: float) -> str | None:
         "the conjugate flux does not average to zero, so the run is not in equilibrium: there is "
         "a steady current, or burn_in is too short, or dt too long. Try likelihood_ratio."
     )
+
+
+def wanders(levels: Array) -> NDArray[np.bool_]:
+    """Which functions are not stationary, from values of shape (replicas, batches, functions).
+
+    Over eight times the lag, the mean squared change of one that diffuses grows eightfold, and
+    that of a stationary one hardly at all. A slow trend shows in the run's second half.
+    """
+    replicas, batches, count = levels.shape
+    with np.errstate(invalid="ignore"):  # a constant gives NaN, and so passes
+        levels = (levels - levels[:1, :1]) / np.ptp(levels, axis=(0, 1))
+    lag = max(8, batches // max(2, 16 // replicas))
+    long, short = (np.mean((levels[:, n:] - levels[:, :-n]) ** 2, (0, 1)) for n in (lag, lag // 8))
+    changes = np.diff(levels[:, batches // 2 - 1 :], axis=1)
+    trends = (Series(changes[..., k], np.ones(changes.shape[1])) for k in range(count))
+    trending = [abs(trend.mean) > _threshold(trend, count) * trend.stderr for trend in trends]
+    return (long > math.sqrt(8) * short) | trending

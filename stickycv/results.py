@@ -119,6 +119,8 @@ class Result(Mapping[str, Estimate]):
         For a pair whose model has ``reference_means``, the NEMD result from X alone.
     half_window
         For the two correlation estimators, the result with half the window.
+    uncontrolled
+        With ``controls``, the result that the same call gives without them.
     cpu_seconds
         The processor time of the steps, over all workers and without compilation.
     note
@@ -134,6 +136,7 @@ class Result(Mapping[str, Estimate]):
     half_window: Result | None = None
     cpu_seconds: float = field(default=0.0, compare=False)
     note: str = field(default="", compare=False)
+    uncontrolled: Result | None = None
 
     __eq__ = _equal
 
@@ -177,11 +180,14 @@ class Result(Mapping[str, Estimate]):
         title = f"{settings['model']}, {settings['method']}: "
         title += ", ".join(f"{name}={settings[name]:g}" for name in shown)
         table = [["observable", "response", "std. error", "95% interval", "asympt. variance"]]
+        if self.uncontrolled is not None:
+            table[0].append("controls' gain")
         for whole, estimate in self.items():
             names = entry_names(whole, np.shape(estimate.value))
             if len(names) > _ENTRIES_SHOWN:
                 names[3:-3] = ["..."]
-            table += [[name, *[""] * 4] if name == "..." else self._row(name) for name in names]
+            gap = ["...", *[""] * (len(table[0]) - 1)]
+            table += [gap if name == "..." else self._row(name) for name in names]
         apart = "" if self.fraction_apart is None else f"Fraction apart {self.fraction_apart:.3g}. "
         verdict = [f"UNRELIABLE: {warning}" for warning in self.warnings]
         summary = apart + self._paths() + ("" if verdict else " No warnings.")
@@ -190,7 +196,8 @@ class Result(Mapping[str, Estimate]):
     def _row(self, name: str) -> list[str]:
         e = self[name]
         interval = "[{:.5g}, {:.5g}]".format(*e.interval())
-        return [name, f"{e.value:.5g}", f"{e.stderr:.2g}", interval, f"{e.asymptotic_variance:.4g}"]
+        row = [name, f"{e.value:.5g}", f"{e.stderr:.2g}", interval, f"{e.asymptotic_variance:.4g}"]
+        return row if self.uncontrolled is None else [*row, _gain(self.uncontrolled[name], e)]
 
     def _paths(self) -> str:
         in_python = self.settings.get("in_python", [])
@@ -213,6 +220,13 @@ class Result(Mapping[str, Estimate]):
         rows = "".join(f"<tr>{wrap('td', row)}</tr>" for row in body)
         table = f"<table><thead><tr>{wrap('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
         return f"<div>{wrap('p', [title])}{table}{wrap('p', notes)}</div>"
+
+
+def _gain(plain: Estimate, controlled: Estimate) -> str:
+    """The factor by which the controls cut the variance."""
+    with np.errstate(all="ignore"):
+        gain = np.divide(plain.asymptotic_variance, controlled.asymptotic_variance)
+    return "" if np.isnan(gain) else f"{float(f'{gain:.2g}'):,g}×"
 
 
 def pack(value: Any, arrays: dict[str, Array]) -> Any:

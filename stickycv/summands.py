@@ -11,6 +11,7 @@ import numpy as np
 
 from ._compiler.compiling import CompiledModel
 from ._compiler.simd import Lanes, Layout, Vector, any_lane, jit, redraw, rows
+from .controls import Weights
 from .dynamics import Copy, Parameters
 
 # The window of the two correlation estimators slides in this many pieces.
@@ -54,6 +55,7 @@ class Differences:
     """The summands of NEMD and of every coupling."""
 
     paired: bool
+    weighted = False
 
     def layout(self, count: int) -> Layout[DifferenceSums]:
         return Layout(DifferenceSums(count, count, count, count, apart=1))
@@ -87,14 +89,20 @@ class Differences:
         return Tally(jit(add), memory=count, scratch=2 * count)
 
 
+@jit
+def _push(now: Moment, p: Parameters) -> Lanes:
+    """∂/∂η of the log-density of the step that is about to be taken."""
+    total = 0.0
+    for i in range(len(now.G)):
+        total += now.X.forcing[i] * now.G[i] * (p.dt / p.s)
+    return total
+
+
 def path_score(model: CompiledModel) -> Any:
     """The likelihood ratio's score, and the part of it that the present state feels: none."""
 
     def score(now: Moment, H: Vector, p: Parameters) -> tuple[Lanes, Lanes]:
-        total = 0.0
-        for i in range(len(now.G)):
-            total += now.X.forcing[i] * now.G[i] * (p.dt / p.s)  # ∂/∂η of the step's log-density
-        return total, 0.0
+        return _push(now, p), 0.0
 
     return jit(score)
 
@@ -162,6 +170,7 @@ class Correlations:
     """The summands of the two estimators that need no forcing. They differ in the score."""
 
     score: Callable[[CompiledModel], Any]
+    weighted = True  # it leaves the controls its Weights, at the start of its scratch
 
     def layout(self, count: int) -> Layout[CorrelationSums]:
         return Layout(CorrelationSums(count, count, count, count, count, Z=1, H=1))
@@ -170,17 +179,21 @@ class Correlations:
         observe, d, count = model.observe, model.dim, model.observables
         kept = Layout(Window(count, WINDOW_PIECES + 1, Z=1, H=1))
         score, window_in = self.score(model), kept.compiled()
+        weights_in = Layout(Weights(1, 1, 1)).compiled()
 
         def add(
             now: Moment, sums: CorrelationSums, memory: Vector, scratch: Vector, p: Parameters
         ) -> None:
-            window, R = window_in(memory), rows(scratch, 0, count)
+            window, R = window_in(memory), rows(scratch, 3, count)
             if now.step % p.piece_steps == 0:
                 _slide(window)
-            newest, felt = score(now, rows(scratch, count, d), p)
+            newest, felt = score(now, rows(scratch, 3 + count, d), p)
             recent = window.pieces[0] + felt
             window.pieces[0] += newest
             Z, H = window.Z[0] + recent, window.H[0] + recent
+            if p.controlled:
+                weights = weights_in(scratch)
+                weights.Z[0], weights.H[0], weights.push[0] = Z, H, _push(now, p)
 
             observe(now.X.position, now.X.drift, now.X.forcing, R, p.active)
             for j in range(count):
@@ -194,7 +207,7 @@ class Correlations:
             sums.Z[0] += Z
             sums.H[0] += H
 
-        return Tally(jit(add), memory=kept.rows, scratch=count + d + 1)
+        return Tally(jit(add), memory=kept.rows, scratch=3 + count + d + 1)
 
 
 Summand = Differences | Correlations

@@ -1,6 +1,7 @@
 """From the sums of `summands` to estimates, with error bars and verdicts (see Error bars)."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -31,8 +32,9 @@ class Batches(NamedTuple):
     method: Method
     settings: dict[str, Any]
     cpu_seconds: float
-    note: str
+    note: str = ""
     warnings: tuple[str, ...] = ()  # those that the sums could not show
+    controls: Any = None
 
 
 def of_differences(batches: Batches) -> Result:
@@ -66,19 +68,29 @@ def of_differences(batches: Batches) -> Result:
     )
 
 
+def centred(batches: Batches) -> tuple[Array, Array]:
+    """The sums of vZ and vH, with each observable whose mean was not given centred on the run's."""
+    sums, settings = batches.sums, batches.settings
+    unknown = [name not in settings["reference_means"] for name in settings["observables"]]
+    offsets = sums.v.mean(axis=0).sum(axis=0) / settings["steps"] * unknown
+    return sums.vZ - offsets * sums.Z, sums.vH - offsets * sums.H
+
+
+def truncations(result: Result, tails: Array, lengths: Array) -> list[str]:
+    """`tails` are the sums that the older half of the window adds."""
+    return [
+        f"{name}: {fault}"
+        for j, name in enumerate(result)
+        if (fault := tests.truncated(Series(tails[..., j], lengths), result[name].value))
+    ]
+
+
 def of_correlations(batches: Batches) -> Result:
     sums: CorrelationSums = batches.sums
     settings, lengths = batches.settings, batches.lengths
-    # Centre each observable whose mean was not given on its average over the run.
-    unknown = [name not in settings["reference_means"] for name in settings["observables"]]
-    offsets = sums.v.mean(axis=0).sum(axis=0) / settings["steps"] * unknown
-    full, half = sums.vZ - offsets * sums.Z, sums.vH - offsets * sums.H
-
+    full, half = centred(batches)
     result = _result(settings, full, sums.vZ_squared, lengths)
-    warnings = [*result.warnings, *_unmixed(batches)]
-    for j, name in enumerate(settings["observables"]):
-        if fault := tests.truncated(Series((full - half)[..., j], lengths), result[name].value):
-            warnings.append(f"{name}: {fault}")
+    warnings = [*result.warnings, *_unmixed(batches), *truncations(result, full - half, lengths)]
     if Needs.GRADIENT in batches.method.needs:
         flux = Series(sums.Z[..., 0], lengths)
         if fault := tests.out_of_equilibrium(flux, settings["window"] / settings["dt"]):
@@ -95,37 +107,49 @@ def _unmixed(batches: Batches) -> list[str]:
     return [f"{name}: {fault}" for name, fault in faults if fault]
 
 
-def _result(
-    settings: dict[str, Any], sums: Array, squares: Array, lengths: Array, centred: bool = True
-) -> Result:
-    """`centred` summands are zero unless the forcing has an effect, as all but NEMD's are."""
+def estimate_from(
+    series: Series, settings: Mapping[str, Any], single: float, single_stderr: float
+) -> Estimate:
+    """`single` is the variance of one summand."""
     eta, dt = settings.get("eta", 1.0), settings["dt"]
+    running, running_stderr = series.running()
+    return Estimate(
+        value=series.mean / eta,
+        stderr=series.stderr / abs(eta),
+        degrees_of_freedom=series.degrees_of_freedom,
+        asymptotic_variance=series.variance * dt / eta / eta,
+        asymptotic_variance_stderr=series.variance_stderr * dt / eta / eta,
+        summand_variance=single,
+        summand_variance_stderr=single_stderr,
+        per_replica=series.per_replica / eta,
+        times=np.cumsum(series.lengths) * dt,
+        running=running / eta,
+        running_stderr=running_stderr / abs(eta),
+    )
+
+
+def faults_of(series: Series, single: float, dt: float) -> list[str]:
+    found = (
+        tests.few_excursions(series),
+        tests.short_run(series, single, dt),
+        tests.drifting(series),
+    )
+    return [fault for fault in found if fault]
+
+
+def _result(
+    settings: dict[str, Any], sums: Array, squares: Array, lengths: Array, null: bool = True
+) -> Result:
+    """`null` summands are zero unless the forcing has an effect, as all but NEMD's are."""
     estimates, warnings = {}, []
     for j, name in enumerate(settings["observables"]):
         series = Series(np.ascontiguousarray(sums[..., j]), lengths)
         single, single_stderr = summand_variance(series, squares[..., j])
-        running, running_stderr = series.running()
-        estimates[name] = Estimate(
-            value=series.mean / eta,
-            stderr=series.stderr / abs(eta),
-            degrees_of_freedom=series.degrees_of_freedom,
-            asymptotic_variance=series.variance * dt / eta / eta,
-            asymptotic_variance_stderr=series.variance_stderr * dt / eta / eta,
-            summand_variance=single,
-            summand_variance_stderr=single_stderr,
-            per_replica=series.per_replica / eta,
-            times=np.cumsum(lengths) * dt,
-            running=running / eta,
-            running_stderr=running_stderr / abs(eta),
-        )
-        faults = [
-            tests.few_excursions(series),
-            tests.short_run(series, single, dt),
-            tests.drifting(series),
-        ]
-        if tests.never_varied(series, paired=centred):
+        estimates[name] = estimate_from(series, settings, single, single_stderr)
+        faults = faults_of(series, single, settings["dt"])
+        if tests.never_varied(series, paired=null):
             estimates[name], faults = _without_error_bar(estimates[name]), [_NOTHING_SEEN]
-        warnings += [f"{name}: {fault}" for fault in faults if fault]
+        warnings += [f"{name}: {fault}" for fault in faults]
     return Result(estimates, settings, tuple(warnings))
 
 

@@ -42,6 +42,7 @@ class CompiledModel(NamedTuple):
     observables: int  # the rows that `observe` writes
     observes_forcing: bool
     slow: tuple[tuple[str, CompiledFunction], ...]  # the roles that do not run in lanes
+    controls: Any = None
 
     @property
     def lane_by_lane(self) -> tuple[str, ...]:
@@ -228,6 +229,7 @@ def compile_model(functions: Functions) -> CompiledModel:
         for role, f in functions.by_role().items()
     }
     (drift, _), (forcing, _), *observables = ((f.call, sizes[r]) for r, f in compiled.items())
+    controls = None if functions.controls is None else observables.pop()[0]
     return CompiledModel(
         drift,
         forcing,
@@ -236,4 +238,5 @@ def compile_model(functions: Functions) -> CompiledModel:
         sum(size for _, size in observables),
         any(arity(function) == 3 for function in functions.observables.values()),
         tuple((role, f) for role, f in compiled.items() if f.path != "lanes"),
+        controls,
     )

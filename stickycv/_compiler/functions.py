@@ -24,14 +24,17 @@ class Functions(NamedTuple):
     dim: int
     shapes: Mapping[str, Shape] = {}  # by name, of the observables that return several numbers
     in_python: frozenset[str] = frozenset()  # the roles that must not be compiled
+    controls: Function | None = None
+    control_count: int = 0
 
     def by_role(self) -> dict[str, Function]:
         observables = {f"observable {name!r}": f for name, f in self.observables.items()}
-        return {"drift": self.drift, "forcing": self.forcing, **observables}
+        controls = {} if self.controls is None else {"controls": self.controls}
+        return {"drift": self.drift, "forcing": self.forcing, **observables, **controls}
 
     def shape_by_role(self) -> dict[str, Shape]:
         shapes = [(self.dim,), (self.dim,), *(self.shapes.get(n, ()) for n in self.observables)]
-        return dict(zip(self.by_role(), shapes, strict=True))
+        return dict(zip(self.by_role(), [*shapes, (self.control_count,)], strict=False))
 
     def demoted(self, *roles: str) -> "Functions":
         """The same functions, of which these run in plain Python."""

@@ -9,16 +9,17 @@ from .._arguments import Array
 from .compiling import CompiledModel, compile_model, once
 from .functions import Functions
 from .simd import WIDTH, aligned_rows, get_lane, redraw, rows, seed_streams, set_lane, uniform
-from .simd.jit import entry_point
+from .simd.jit import entry_point, nothing
 from .simd.noise import STREAM_ROWS
 
 
-def _evaluator(model: CompiledModel) -> Any:
+def _evaluator(model: CompiledModel, K: int) -> Any:
     drift, forcing, observe, d, count, *_ = model
+    controls = model.controls or nothing
 
     def evaluate(work: Array, points: Array, values: Array) -> None:
         x, b, F = rows(work, 0, d), rows(work, d, d), rows(work, 2 * d, d)
-        results = rows(work, d, 2 * d + count)
+        results = rows(work, d, 2 * d + count + K)
         for first in range(0, len(points), WIDTH):
             active = min(WIDTH, len(points) - first)
             for lane in range(active):
@@ -27,6 +28,7 @@ def _evaluator(model: CompiledModel) -> Any:
             drift(x, b, F, b, active)
             forcing(x, b, F, F, active)
             observe(x, b, F, rows(work, 3 * d, count), active)
+            controls(x, b, F, rows(work, 3 * d + count, K), active)
             for lane in range(active):
                 for i in range(len(results)):
                     values[first + lane, i] = get_lane(results, i, lane)
@@ -35,13 +37,13 @@ def _evaluator(model: CompiledModel) -> Any:
 
 
 def evaluator(functions: Functions) -> Callable[[Array], Array]:
-    """Gives, for each of some points, the drift, the forcing and the observables, side by side."""
-    model = compile_model(functions)
-    compiled = once(("evaluate", model), lambda: _evaluator(model))
+    """Gives, for each of some points, the values of all the functions, side by side."""
+    model, K = compile_model(functions), functions.control_count
+    compiled = once(("evaluate", model), lambda: _evaluator(model, K))
 
     def evaluate(points: Array) -> Array:
-        values = np.empty((len(points), 2 * model.dim + model.observables))
-        work = aligned_rows(3 * model.dim + model.observables)
+        values = np.empty((len(points), 2 * model.dim + model.observables + K))
+        work = aligned_rows(3 * model.dim + model.observables + K)
         compiled(work, np.ascontiguousarray(points), values)
         return values
 

@@ -7,12 +7,13 @@ import random
 import threading
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arguments import Array
+from .._arguments import MAX_CONTROLS, Array
 from ..errors import SingularStartError
 from .functions import Function, Functions, Shape, required_arguments
 from .snapshot import Snapshot
@@ -232,3 +233,28 @@ def observable_shapes(functions: Functions, x0: Array) -> dict[str, Shape]:
         function.shape = None
     _, _, *values = model.at_start("x0", x0).values()
     return {name: v.shape for name, v in zip(functions.observables, values, strict=True) if v.ndim}
+
+
+def count_controls(function: Function, x0: Array) -> int:
+    """How many numbers it returns, or else the least length of `out` that it fills."""
+    plain = PlainFunction("controls", function, None)
+    if plain.arity == 1:
+        count = plain(x0).size
+    else:
+        count, first_error = 0, None
+        while (count := count + 1) <= MAX_CONTROLS:
+            plain.shape = (count,)
+            try:
+                plain(x0)
+                break
+            except ValueError as error:
+                first_error = first_error or error
+        else:
+            raise ValueError(f"no length of out up to {MAX_CONTROLS:,} suits it: {first_error}")
+        plain.shape = (count + 1,)
+        with suppress(ValueError):
+            if plain(x0)[-1]:
+                raise TypeError("controls fills an `out` of any length; return the values instead")
+    if count > MAX_CONTROLS:
+        raise ValueError(f"controls returns {count:,} numbers; the limit is {MAX_CONTROLS:,}")
+    return count

@@ -6,6 +6,7 @@ import numpy as np
 from numba import typeof
 from numpy.typing import NDArray
 
+from .. import controls
 from .._arguments import Array
 from .._compiler.compiling import CompiledModel, compile_model, once
 from .._compiler.simd import (
@@ -21,6 +22,7 @@ from .._compiler.simd import (
 )
 from .._compiler.simd.jit import entry_point
 from .._compiler.simd.noise import STREAM_ROWS
+from ..bases import CompiledBasis
 from ..dynamics import Copy, Parameters, aim, aim_pushed, are_apart, euler
 from ..summands import Moment, Summand
 from .run import Run
@@ -41,6 +43,7 @@ class State(NamedTuple):
     last_force: Vector
     sums: Vector
     memory: Vector
+    controls: Vector
 
 
 class Spare(NamedTuple):
@@ -60,6 +63,7 @@ class Phase(NamedTuple):
 
     coupling: bool = False
     tallying: bool = False
+    first_recorded: int = 0
     recording_states: bool = False
     largest_force: float = 0.0
 
@@ -74,19 +78,31 @@ class Kernel(NamedTuple):
 
 def kernel_for(run: Run) -> Kernel:
     model, method = compile_model(run.functions), run.method
-    recipe = model, method.step, method.paired, run.summand, run.particle_dim
+    basis = run.basis.compile(run.functions) if run.basis else None
+    recipe = model, method.step, method.paired, run.summand, run.particle_dim, basis
     return once(recipe, lambda: _build(*recipe))
 
 
 def _build(
-    model: CompiledModel, couple: Any, paired: bool, summand: Summand, particle_dim: int
+    model: CompiledModel,
+    couple: Any,
+    paired: bool,
+    summand: Summand,
+    particle_dim: int,
+    basis: CompiledBasis | None,
 ) -> Kernel:
     drift, forcing, d = model.drift, model.forcing, model.dim
     named, (add, n_memory, n_scratch) = summand.layout(model.observables), summand.tally(model)
-    kept = Layout(State(d, d, STREAM_ROWS, STREAM_ROWS, 1, named.rows, n_memory))
+    control = controls.tally(basis, d, paired, summand.weighted) if basis else controls.NO_TALLY
+    begin_controls, add_controls = control.begin, control.add
+    n_cleared = control.cleared
+    kept = Layout(State(d, d, STREAM_ROWS, STREAM_ROWS, 1, named.rows, n_memory, control.rows.rows))
     passing = Layout(Spare(d, d, d, d, d, d, n_scratch))
     state_in, spare_in, sums_in = kept.compiled(), passing.compiled(), named.compiled()
-    at_spare, n_spare, at_noise = kept.rows, passing.rows, kept.rows + passing.rows
+    at_spare, n_spare = kept.rows, passing.rows
+    # The controls' scratch is handed to a call. On the stack it would pin the spare rows there.
+    at_calls, n_calls = at_spare + n_spare, control.scratch
+    at_noise = at_calls + n_calls
     per_step = d + d % 2
     steps_per_draw = max(1, _NOISE_ROWS // per_step)
 
@@ -100,6 +116,7 @@ def _build(
         state, spare = state_in(work), spare_in(scratch_rows(work, at_spare, n_spare))
         X = Copy(state.x, spare.drift_x, spare.forcing_x, spare.mean_x, particle_dim)
         Y = Copy(state.y, spare.drift_y, spare.forcing_y, spare.mean_y, particle_dim)
+        for_calls = rows(work, at_calls, n_calls)
         noise_as_force = (d + 8) * (p.s / p.dt) ** 2
         harmless_force = min(STIFFNESS_LIMIT**2 * noise_as_force, phase.largest_force)
         in_use = (1 << p.active) - 1
@@ -138,19 +155,28 @@ def _build(
                 if phase.tallying:
                     now = Moment(X, Y, apart, G, state.rng, step)
                     add(now, sums_in(state.sums), state.memory, spare.scratch, p)
+                if p.controlled and step == phase.first_recorded:
+                    begin_controls(X, Y, state.controls, for_calls, p)
                 if paired and phase.coupling:
                     couple(X, Y, G, p.s, state.rng)
                 else:
                     euler(X, G, p.s)
+                if p.controlled:
+                    add_controls(X, Y, spare.scratch, state.controls, for_calls, p)
                 step += 1
 
             if batch < len(records):
                 recorded = rows(work, 0, 2 * d) if phase.recording_states else state.sums
                 for i in range(records.shape[2]):
+                    row = rows(recorded, i, 1)
+                    if i >= len(recorded):
+                        row = rows(state.controls, i - len(recorded), 1)
                     for lane in range(p.active):
-                        records[batch, lane, i] = get_lane(recorded, i, lane)
+                        records[batch, lane, i] = get_lane(row, 0, lane)
                 for i in range(len(state.sums)):
                     state.sums[i] = 0.0
+                for i in range(n_cleared):
+                    state.controls[i] = 0.0
         return step, 0
 
     compiled = entry_point(advance)

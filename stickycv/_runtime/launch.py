@@ -42,10 +42,16 @@ def _launch(run: Run, execution: Execution) -> Batches:
     paths = {"lane_by_lane": list(model.lane_by_lane), "in_python": list(model.in_python)}
     settings = run.settings | paths | {"version": __version__}
     lengths = np.diff(run.batch_ends(-1, run.batches)).astype(np.float64)
-    sums = records if run.every else run.sums.split(records, axis=-1)
-    note = "" if run.every else slowdown_note(run, model, outcome)
-    doubts = () if run.every else lost_to_rounding(run, outcome)
-    return Batches(sums, lengths, run.method, settings, outcome.cpu_seconds, note, doubts)
+    batches = Batches(records, lengths, run.method, settings, outcome.cpu_seconds)
+    if run.every:
+        return batches
+    controls = run.control_sums.split(records[..., run.sums.rows :], axis=-1)
+    return batches._replace(
+        sums=run.sums.split(records, axis=-1),
+        controls=controls if run.basis else None,
+        note=slowdown_note(run, model, outcome),
+        warnings=lost_to_rounding(run, outcome),
+    )
 
 
 def _require_room(run: Run, frames: int) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arguments import Array
-from .._compiler.plain import PlainModel
+from .._compiler.plain import PlainModel, count_controls
 from .._entries import by_entry
+from ..bases import Given
 from ..couplings import Method, Needs
 from ..errors import DivergenceError
 from ..model import Model
@@ -35,6 +36,7 @@ def plan(
     discard: Any = 0.0,
     window: Any = None,
     every: int = 0,
+    controls: Any = None,
 ) -> Run:
     """Check the arguments, and the model at the starts, on which compiled code relies."""
     if not isinstance(model, Model):
@@ -58,19 +60,25 @@ def plan(
     if Needs.PARTICLES in method.needs and model.particle_dim is None:
         raise ValueError(f"method {method.name!r} needs a model that declares particle_dim")
 
-    plain, first = PlainModel(model._functions), starts["x0"][0]
+    functions, first, basis = model._functions, starts["x0"][0], None
+    if isinstance(controls, str):
+        check.choice("controls", controls, ["auto"])  # its basis is known only after a pilot run
+    elif controls is not None:
+        basis = Given(count_controls(controls, first))
+        functions = functions._replace(controls=controls, control_count=basis.count)
+    plain = PlainModel(functions)
     for name, points in starts.items():
         plain.require_sound_at(name, points[0])
         for replica, point in enumerate(points[:_STARTS_CHECKED]):
             _require_stable_step(plain, name, replica, point, dt, s)
     drift, forcing, *observed = plain.values(first).values()
     pull = np.abs(drift).max() + abs(eta) * np.abs(forcing).max()
-    at_start = by_entry(dict(zip(model.observables, observed, strict=True)))
+    at_start = by_entry(dict(zip(model.observables, observed, strict=False)))
     reference_means = by_entry(model.reference_means)
 
     return Run(
         model_name=model.name,
-        functions=model._functions,
+        functions=functions,
         beta=model.beta,
         reference_means=reference_means,
         particle_dim=model.particle_dim or 0,
@@ -89,6 +97,7 @@ def plan(
         y0=starts.get("y0"),
         centres=tuple({**at_start, **reference_means}.values()),
         force_scale=math.sqrt(model.dim) * float(pull + s / dt),
+        basis=basis,
     )
 
 

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import controls
 from .._arguments import Array
 from .._compiler import Functions
 from .._compiler.simd import Layout
 from .._entries import entry_names
+from ..bases import Basis
 from ..couplings import Method, Needs
 from ..summands import WINDOW_PIECES, Summand
 
@@ -47,6 +49,7 @@ class Run:
     y0: Array | None
     centres: tuple[float, ...]  # subtracted from the observables before they are summed
     force_scale: float  # the pull at the start, plus the force that would match a step's noise
+    basis: Basis | None = None  # of the controls
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -69,6 +72,8 @@ class Run:
             settings["shapes"] = {name: list(shape) for name, shape in shapes.items()}
         if Needs.PARTICLES in self.method.needs:
             settings["particle_dim"] = self.particle_dim
+        if self.basis:
+            settings["controls"] = self.basis.setting
         if self.every:
             return settings | {"eta": self.eta, "every": self.every}
         settings["burn_in"] = self.burn_in.time
@@ -93,8 +98,15 @@ class Run:
         return self.summand.layout(len(self.centres))
 
     @property
+    def control_sums(self) -> Layout[controls.ControlSums]:
+        count = self.basis.count if self.basis else 0
+        return controls.layout(count, self.method.paired, self.summand.weighted)
+
+    @property
     def record_width(self) -> int:
-        return self.functions.dim * (1 + self.method.paired) if self.every else self.sums.rows
+        if self.every:
+            return self.functions.dim * (1 + self.method.paired)
+        return self.sums.rows + self.control_sums.rows
 
     @property
     def first_recorded(self) -> int:

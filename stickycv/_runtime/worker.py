@@ -72,6 +72,8 @@ def _load(run: Run, block: Block, work: Array, state: State) -> None:
         state.noise[:], state.rng[:] = np.split(seed_streams(run.seed, block.first_replica), 2)
         state.last_force[:] = np.inf  # there is none yet
         state.memory[: len(run.centres)] = np.reshape(run.centres, (-1, 1))
+        if run.basis and run.basis.scales:
+            state.controls[-len(run.basis.scales) :] = np.reshape(run.basis.scales, (-1, 1))
 
 
 def _next_stop(run: Run, step: int, stride: int) -> int:
@@ -117,9 +119,10 @@ def _advance(
     ends = run.batch_ends(run.batches_done(step), run.batches_done(stop))
     records = np.empty((len(ends), active, run.record_width))
     eta = run.eta if coupling else 0.0
-    parameters = Parameters(eta, run.dt, run.beta, run.s, run.piece_steps, active)
+    controlled = recording and run.basis is not None
+    parameters = Parameters(eta, run.dt, run.beta, run.s, run.piece_steps, controlled, active)
     tallying = not run.every and (coupling if run.piece_steps else recording)
-    phase = Phase(coupling, tallying, bool(run.every), run.largest_force)
+    phase = Phase(coupling, tallying, run.first_recorded, bool(run.every), run.largest_force)
     try:
         reached, blown_up = kernel.advance(
             work, step, np.append(ends, stop), records, parameters, phase
@@ -138,8 +141,10 @@ def _advance(
             "everywhere, and that the drift confines. A singularity that the path can reach, such "
             "as 1/x, must be softened."
         )
-    if not np.isfinite(records).all():
-        batch, lane, _ = np.argwhere(~np.isfinite(records))[0]
+    # A control that is not finite costs only itself.
+    finite = np.isfinite(records[..., : run.record_width - run.control_sums.rows])
+    if not finite.all():
+        batch, lane, _ = np.argwhere(~finite)[0]
         raise DivergenceError(
             f"an observable of replica {first + lane} was not finite, or too large to square, at "
             f"some time before {ends[batch] * run.dt:g}. Check it, or use a smaller dt."

@@ -12,9 +12,10 @@ import stickycv as sc
 
 from .._arguments import choice
 from . import figures
+from .bases import odd_powers, sine_powers
 from .figures import BETAS, COUPLINGS
 from .grid import CORRELATIONS, Point, Section
-from .stored import Stored
+from .stored import Stored, load
 
 # The three experiments of Darshan, Eberle and Stoltz (2024), Section 5.
 
@@ -227,7 +228,66 @@ _RIVALS = [
 
 CHOOSING = Section("choosing", [_RIVALS], {"windows": figures.windows})
 
-SECTIONS = {s.name: s for s in (HARMONIC, NONCONVEX, LENNARD_JONES, BETTER_COUPLINGS, CHOOSING)}
+
+class Continued(Point):
+    """A run of the cluster that saves its burn-in, by starting from the book's stored states.
+
+    With a ``discard``, or a ``window``, they are reference copies. Without, they are settled pairs.
+    """
+
+    def estimate(self, **options: Any) -> sc.Result:
+        if "discard" in self.options or "window" in self.options:
+            runs, starts = load("lennard-jones").select(**self.parameters), {"x0": "y"}
+        else:
+            where = {"eta": options["eta"], "particles": 18, **self.parameters}
+            runs, starts = load("couplings").select(self.method, **where), {"x0": "x", "y0": "y"}
+        order = -1 if self.repeated else 1
+        for argument, name in starts.items():
+            states = np.concatenate([run.record[name] for run in runs])
+            options[argument] = states[::order][: options["replicas"]]
+        return super().estimate(**options)
+
+
+def _controlled(method: str, time: float, replicas: int, beta: float = 1.0, **more: Any) -> Point:
+    options = {"dt": 1e-4, "time": time, "replicas": replicas, "controls": odd_powers, **more}
+    return Continued("lennard_jones", method, options, {"beta": beta})
+
+
+_CONTROLLED = [
+    _controlled("nemd", 600, 256, eta=0.1, discard=150),
+    *(
+        _plane("cosine_wells", method, 1e4, 256, eta=eta, controls=sine_powers)
+        for eta in (0.1, 0.4, 1.6)
+        for method in ("nemd", "synchronous", "sticky")
+    ),
+    *(
+        _plane("cosine_wells", method, 1e4, 256, window=window, controls=sine_powers)
+        for window in (0.4, 1.6, 6.4)
+        for method in CORRELATIONS
+    ),
+    *(
+        _controlled(method, 1200, 64, window=window)
+        for window in (0.4, 1.6, 6.4)
+        for method in CORRELATIONS
+    ),
+    _controlled("matched", 1500, 64, eta=0.1, discard=300),
+    _controlled("matched", 1500, 32, eta=0.035, discard=300),
+    _controlled("synchronous", 1500, 32, eta=0.1, discard=300),
+    *(_controlled("nemd", 1500, 64, eta=eta, discard=200) for eta in (0.2, 0.3, 0.4, 0.5)),
+    _controlled("nemd", 1000, 64, eta=0.1, discard=100, controls="auto"),
+    _controlled("nemd", 500, 256, 0.5, eta=0.1, discard=100),
+    _controlled("nemd", 1200, 256, 2.0, eta=0.1, discard=250),
+    _controlled("matched", 1500, 320, eta=0.01),
+    _controlled("nemd", 2500, 256, 4.0, eta=0.1, discard=500),
+    _controlled("matched", 1500, 384, 2.0, eta=0.01),
+]
+
+CONTROLS = Section("controls", [_CONTROLLED])
+
+SECTIONS = {
+    section.name: section
+    for section in (HARMONIC, NONCONVEX, LENNARD_JONES, BETTER_COUPLINGS, CONTROLS, CHOOSING)
+}
 
 
 def draw(stored: Stored, name: str) -> Figure:

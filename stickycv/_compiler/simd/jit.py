@@ -20,3 +20,8 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
 def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, releasing the GIL while it runs."""
     return jit(function, forceinline=False, no_cpython_wrapper=False, nogil=True)
+
+
+@jit
+def nothing(*_: Any) -> None:
+    """Stands in a kernel for a part that this run does not have."""

@@ -1,0 +1,138 @@
+"""The functions φ from which controls are made: the user's, or a standard set (Chapter 12)."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ._arguments import Array
+from ._compiler.compiling import compile_model, once
+from ._compiler.functions import Functions, arity
+from ._compiler.simd import Vector, jit, rows
+from ._compiler.simd.jit import nothing
+
+_MOST_WAVES = 70  # and half as many for each particle, where a wave costs a sum
+_HIGHEST_DEGREE = 12
+_LARGEST_BLOCK = 128  # beyond this, not even one wave for each coordinate is worth its cost
+_MARGIN = 1.15
+
+
+class CompiledBasis(NamedTuple):
+    """`evaluate(x, scales, scratch, out, active)`, and the numbers of rows that it takes."""
+
+    evaluate: Any
+    size: int
+    scales: int = 0
+    scratch: int = 0
+
+
+@dataclass(frozen=True)
+class Given:
+    """The user's function, which is compiled with those of the model."""
+
+    count: int
+    scales: tuple[float, ...] = ()
+
+    @property
+    def setting(self) -> int:
+        return self.count
+
+    def compile(self, functions: Functions) -> CompiledBasis:
+        phi = compile_model(functions).controls
+
+        def evaluate(x: Vector, scales: Vector, scratch: Vector, out: Vector, active: int) -> None:
+            phi(x, x, x, out, active)
+
+        return once(("given", phi), lambda: CompiledBasis(_called(evaluate), self.count))
+
+
+@dataclass(frozen=True)
+class Waves:
+    """The standing waves of a box around the states seen, and then the observables themselves.
+
+    A wave is a product of cosines, cos(k₁θ₁) cos(k₂θ₂) ..., where each angle runs from 0 to π
+    across the box. A `block` of coordinates is the whole state, or one particle; the waves of all
+    blocks are summed. Being bounded, they are stationary whatever the model does.
+    """
+
+    block: int
+    degree: int  # the most that k₁ + k₂ + ... may be
+    observables: tuple[str, ...]
+    count: int
+    scales: tuple[float, ...]  # the centre of the box, and then the angle for a unit of length
+
+    setting = "auto"
+
+    @classmethod
+    def around(cls, states: Array, functions: Functions, particle_dim: int) -> Self:
+        block = particle_dim or functions.dim
+        most = _MOST_WAVES if block == functions.dim else _MOST_WAVES // 2
+        affordable = (n for n in range(2, _HIGHEST_DEGREE + 1) if _waves(block, n) <= most)
+        degree = max(affordable, default=int(block <= _LARGEST_BLOCK))
+        points = states.reshape(-1, block)
+        centre = (points.max(axis=0) + points.min(axis=0)) / 2
+        rate = math.pi / (_MARGIN * np.ptp(points, axis=0))
+        # One that takes the drift would cost two more evaluations of it at each step.
+        cheap = [name for name, R in functions.observables.items() if arity(R) == 1]
+        sizes = [math.prod(functions.shapes.get(name, ())) for name in cheap]
+        if sum(sizes) > _MOST_WAVES:
+            cheap, sizes = [], []
+        count = _waves(block, degree) + sum(sizes)
+        return cls(block, degree, tuple(cheap), count, (*centre.tolist(), *rate.tolist()))
+
+    def compile(self, functions: Functions) -> CompiledBasis:
+        cheap = {name: functions.observables[name] for name in self.observables}
+        observe = compile_model(functions._replace(observables=cheap)).observe if cheap else None
+        recipe = functions.dim, self.block, self.degree, self.count, observe
+        return once(("waves", *recipe), lambda: _compile_waves(*recipe))
+
+
+Basis = Given | Waves
+
+
+def _waves(block: int, degree: int) -> int:
+    return math.comb(block + degree, degree) - 1
+
+
+def _factors(block: int, degree: int) -> np.ndarray:
+    """For each wave, the rows of its factors in a table of 1 and then cos(kθᵢ), by i and k."""
+    table = np.zeros((_waves(block, degree), min(block, degree)), np.intp)
+    orders = range(1, degree + 1)
+    waves = (wave for n in orders for wave in combinations_with_replacement(range(block), n))
+    for row, wave in zip(table, waves, strict=True):
+        places = [i * degree + k for i, k in Counter(wave).items()]
+        row[: len(places)] = places
+    return table
+
+
+def _compile_waves(dim: int, block: int, degree: int, count: int, observe: Any) -> CompiledBasis:
+    factors = _factors(block, degree)
+    waves, depth = factors.shape
+    observed, observe = count - waves, observe or nothing
+
+    def evaluate(x: Vector, scales: Vector, cosines: Vector, out: Vector, active: int) -> None:
+        out[:] = 0.0
+        cosines[0] = 1.0
+        for start in range(0, dim if waves else 0, block):
+            for i in range(block):
+                first = np.sin((x[start + i] - scales[i]) * scales[block + i])  # cos θ
+                before, current = cosines[0], first
+                for k in range(1, degree + 1):
+                    cosines[i * degree + k] = current
+                    before, current = current, 2 * first * current - before
+            for wave in range(waves):
+                product = cosines[factors[wave, 0]]
+                for f in range(1, depth):
+                    product *= cosines[factors[wave, f]]
+                out[wave] += product
+        observe(x, x, x, rows(out, waves, observed), active)
+
+    return CompiledBasis(_called(evaluate), count, 2 * block, 1 + block * degree)
+
+
+def _called(evaluate: Any) -> Any:
+    """The kernel uses a basis in six places, and would be slow to compile with six copies."""
+    return jit(evaluate, forceinline=False)

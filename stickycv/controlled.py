@@ -1,0 +1,132 @@
+"""From the sums of a run with controls to its result (Chapter 12).
+
+The plain result is made first, and its warnings stand: controls do not cure a run that is too
+short, and could hide that it is.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from . import reliability as tests
+from . import summaries
+from ._arguments import Array
+from .errorbars import Series
+from .regression import Fit
+from .results import Result
+from .summaries import Batches
+
+_FEWEST_BATCHES = 32
+_WANDERS = (
+    "not stationary, like an unwrapped coordinate on a ring, or else as slow as the run is long. "
+    "Use bounded functions, or increase time."
+)
+
+
+def of_differences(batches: Batches) -> Result:
+    plain = summaries.of_differences(_without_controls(batches))
+    if (C := batches.controls) is None:
+        return plain
+    u, v = batches.sums.u, batches.sums.v
+    if batches.method.paired and plain.nemd is None:
+        nemd = None
+    else:
+        fit, dropped = _fit(batches, v, C.along_x)
+        nemd = _subtract(plain.nemd or plain, batches, v, fit.explained(C.along_x), dropped)
+        if not batches.method.paired:
+            return nemd
+
+    with np.errstate(invalid="ignore"):  # ∞ − ∞, in a control that will be dropped
+        difference = C.along_x - C.along_y
+    fit, dropped = _fit(batches, u, difference)
+    explained = fit.explained(difference)
+    explained += _second_round(batches, u - explained)
+    return replace(_subtract(plain, batches, u, explained, dropped), nemd=nemd)
+
+
+def of_correlations(batches: Batches) -> Result:
+    """The controls are fitted to R itself. The window then has only the rest of R to cut off."""
+    plain = summaries.of_correlations(_without_controls(batches))
+    if (C := batches.controls) is None or plain.half_window is None:
+        return plain
+    (full, half), lengths = summaries.centred(batches), batches.lengths
+    fit, dropped = _fit(batches, batches.sums.v, C.along_x)
+    of_full, of_half = fit.explained(C.cZ), fit.explained(C.cH)
+    both = _second_round(batches, full - of_full)
+    of_full, of_half = of_full + both, of_half + both
+    for j in range(full.shape[-1]):
+        correction = Series(of_full[..., j], lengths)
+        removes_bias = abs(correction.mean) > 4 * correction.stderr
+        if not (removes_bias or _helps(full[..., j], of_full[..., j], lengths)):
+            of_full[..., j] = of_half[..., j] = 0.0
+
+    result = _subtract(plain, batches, full, of_full, dropped)
+    tails = (full - of_full) - (half - of_half)
+    kept = [warning for warning in result.warnings if tests.TRUNCATED not in warning]
+    warnings = (*kept, *summaries.truncations(result, tails, lengths))
+    halved = _subtract(plain.half_window, batches, half, of_half, dropped)
+    return replace(result, warnings=warnings, half_window=halved)
+
+
+def _second_round(batches: Batches, left: Array) -> Array:
+    """What is left is mostly a time average of F·∇φ along X, which has controls of its own."""
+    along_x = batches.controls.along_x
+    return _fit(batches, left, along_x)[0].explained(along_x)
+
+
+def _without_controls(batches: Batches) -> Batches:
+    settings = {key: value for key, value in batches.settings.items() if key != "controls"}
+    for path in ("lane_by_lane", "in_python"):
+        settings[path] = [role for role in settings[path] if role != "controls"]
+    return batches._replace(settings=settings)
+
+
+def _helps(sums: Array, explained: Array, lengths: Array) -> bool:
+    return Series(sums - explained, lengths).variance < Series(sums, lengths).variance
+
+
+def _fit(batches: Batches, sums: Array, controls: Array) -> tuple[Fit, list[str]]:
+    """Fit the controls that are sound, for the observables that they help; and say what was not."""
+    levels, lengths = batches.controls.level, batches.lengths
+    finite = np.isfinite(np.abs(controls).sum(axis=(0, 1)) + np.abs(levels).sum(axis=(0, 1)))
+    if len(lengths) < _FEWEST_BATCHES:
+        return Fit(sums, controls, lengths, used=np.zeros_like(finite)), []
+    wandering = tests.wanders(np.where(finite, levels, 0.0))
+    fit = Fit(sums, controls, lengths, used=finite & ~wandering)
+    # One control can wander under cover of another, and it is their combination that counts.
+    hidden, explained = tests.wanders(fit.combined(levels)), fit.explained(controls)
+    for j in range(len(hidden)):
+        if hidden[j] or not _helps(sums[..., j], explained[..., j], lengths):
+            fit.theta[..., j] = 0.0
+
+    if batches.settings["controls"] == "auto":  # nobody chose these, so there is nothing to mend
+        return fit, []
+    names = ", ".join(np.array(batches.settings["observables"])[hidden])
+    faults = [
+        (~finite, f"controls {np.flatnonzero(~finite).tolist()} were dropped: not finite."),
+        (wandering, f"controls {np.flatnonzero(wandering).tolist()} were dropped: {_WANDERS}"),
+        (hidden, f"the controls of {names} were dropped: in combination {_WANDERS}"),
+    ]
+    return fit, [message for found, message in faults if found.any()]
+
+
+def _subtract(
+    plain: Result, batches: Batches, sums: Array, explained: Array, dropped: list[str]
+) -> Result:
+    """The plain result, with new estimates for the observables of which the controls explain a part."""
+    own = {key: batches.settings[key] for key in ("controls", "lane_by_lane", "in_python")}
+    estimates, warnings = dict(plain), [*plain.warnings, *dropped]
+    for j, (name, before) in enumerate(plain.items()):
+        if not explained[..., j].any() or math.isinf(before.stderr):
+            continue
+        series = Series(sums[..., j] - explained[..., j], batches.lengths)
+        single = before.summand_variance, before.summand_variance_stderr
+        estimates[name] = summaries.estimate_from(series, plain.settings, *single)
+        if not any(warning.startswith(f"{name}: ") for warning in plain.warnings):
+            faults = summaries.faults_of(series, single[0], plain.settings["dt"])
+            warnings += [f"{name}: {fault}" for fault in faults]
+    settings = {**plain.settings, **own}
+    return replace(
+        plain, _estimates=estimates, settings=settings, warnings=tuple(warnings), uncontrolled=plain
+    )
