@@ -14,10 +14,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import stickycv as sc
-from stickycv import couplings, summaries
+from stickycv import controlled, couplings
 from stickycv._runtime.launch import launch
 from stickycv._runtime.planning import plan
 from stickycv._runtime.runner import Execution
@@ -60,6 +58,14 @@ def cases() -> Iterator[Case]:
         yield Case("starved", harmonic, "sticky", eta)
     for eta in (0.1, 0.05, 0.02, 0.005):
         yield Case("starved", well, "sticky", eta)
+    for method, replicas in itertools.product(("nemd", "sticky"), (1, 4, 32)):
+        yield Case("controlled", well, method, 0.2, replicas, options={"controls": powers})
+    for method, replicas in (("nemd", 1), ("sticky", 32)):
+        yield Case("automatic", well, method, 0.2, replicas, options={"controls": "auto"})
+
+
+def powers(x: Any) -> tuple[float, ...]:
+    return x[0], x[0] ** 2, x[0] ** 3, x[0] ** 5
 
 
 def exact_response(case: Case, name: str) -> float:
@@ -74,7 +80,7 @@ def runs(case: Case) -> Iterator[sc.Result]:
     """Replicas are independent, so many runs can be cut from one. That is five times as fast."""
     own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
     arguments = {"burn_in": 10, "discard": 10, "x0": None, **case.settings, **case.options}
-    if case.options:  # they may tie the replicas of a run together
+    if case.options.get("controls") == "auto":  # each run has a pilot of its own
         for i in range(SEEDS):
             yield sc.estimate(case.model, case.method, seed=[own, i], threads=1, **arguments)
         return
@@ -83,8 +89,13 @@ def runs(case: Case) -> Iterator[sc.Result]:
     for i in range(SEEDS // AT_ONCE):
         run = plan(case.model, method, Differences(method.paired), seed=[own, i], **arguments)
         whole = launch(run, Execution.checked(1, False, None, None))
-        for sums in zip(*(np.split(part, AT_ONCE) for part in whole.sums), strict=True):
-            yield summaries.of_differences(whole._replace(sums=whole.sums._make(sums)))
+        for start in range(0, run.replicas, case.replicas):
+            cut = slice(start, start + case.replicas)
+            sums, controls = (
+                named and named._make(part[cut] for part in named)
+                for named in (whole.sums, whole.controls)
+            )
+            yield controlled.of_differences(whole._replace(sums=sums, controls=controls))
 
 
 def measure(case: Case) -> dict[str, Any]:

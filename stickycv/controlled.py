@@ -41,7 +41,7 @@ def of_differences(batches: Batches) -> Result:
         difference = C.along_x - C.along_y
     fit, dropped = _fit(batches, u, difference)
     explained = fit.explained(difference)
-    explained += _second_round(batches, u - explained)
+    explained += _second_round(batches, u - explained, np.dstack([difference, C.along_x]))
     return replace(_subtract(plain, batches, u, explained, dropped), nemd=nemd)
 
 
@@ -53,7 +53,7 @@ def of_correlations(batches: Batches) -> Result:
     (full, half), lengths = summaries.centred(batches), batches.lengths
     fit, dropped = _fit(batches, batches.sums.v, C.along_x)
     of_full, of_half = fit.explained(C.cZ), fit.explained(C.cH)
-    both = _second_round(batches, full - of_full)
+    both = _second_round(batches, full - of_full, C.along_x)
     of_full, of_half = of_full + both, of_half + both
     for j in range(full.shape[-1]):
         correction = Series(of_full[..., j], lengths)
@@ -69,10 +69,9 @@ def of_correlations(batches: Batches) -> Result:
     return replace(result, warnings=warnings, half_window=halved)
 
 
-def _second_round(batches: Batches, left: Array) -> Array:
+def _second_round(batches: Batches, left: Array, controls: Array) -> Array:
     """What is left is mostly a time average of F·∇φ along X, which has controls of its own."""
-    along_x = batches.controls.along_x
-    return _fit(batches, left, along_x)[0].explained(along_x)
+    return _fit(batches, left, controls)[0].explained(controls)
 
 
 def _without_controls(batches: Batches) -> Batches:
@@ -89,6 +88,7 @@ def _helps(sums: Array, explained: Array, lengths: Array) -> bool:
 def _fit(batches: Batches, sums: Array, controls: Array) -> tuple[Fit, list[str]]:
     """Fit the controls that are sound, for the observables that they help; and say what was not."""
     levels, lengths = batches.controls.level, batches.lengths
+    levels = np.tile(levels, controls.shape[-1] // levels.shape[-1])
     finite = np.isfinite(np.abs(controls).sum(axis=(0, 1)) + np.abs(levels).sum(axis=(0, 1)))
     if len(lengths) < _FEWEST_BATCHES:
         return Fit(sums, controls, lengths, used=np.zeros_like(finite)), []
@@ -114,7 +114,7 @@ def _fit(batches: Batches, sums: Array, controls: Array) -> tuple[Fit, list[str]
 def _subtract(
     plain: Result, batches: Batches, sums: Array, explained: Array, dropped: list[str]
 ) -> Result:
-    """The plain result, with new estimates for the observables of which the controls explain a part."""
+    """The plain result, with a new estimate wherever the controls explain something."""
     own = {key: batches.settings[key] for key in ("controls", "lane_by_lane", "in_python")}
     estimates, warnings = dict(plain), [*plain.warnings, *dropped]
     for j, (name, before) in enumerate(plain.items()):

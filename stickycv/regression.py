@@ -41,16 +41,17 @@ class Fit:
         sizes = np.abs(data).max(axis=(0, 1))
         sizes[sizes == 0] = 1.0
         data /= sizes  # so that no square overflows, in any units
-        fitted = [self._products(data, merged) for merged in _MERGED if self.length % merged == 0]
+        merged = [n for n in _MERGED if self.length % n == 0]
+        fitted = np.stack([self._products(data, n) for n in merged], axis=1)
         longest = max(1, min(self.length, replicas * batches // _JUDGED))
         judged = self._products(data, 2 ** int(np.log2(longest)))
 
         def candidates(*left_out: int) -> Array:
-            rest = [np.delete(products, left_out, axis=0).sum(axis=0) for products in fitted]
-            return np.concatenate([_ridge_path(products, K) for products in rest])
+            rest = np.delete(fitted, left_out, axis=0).sum(axis=0)
+            return _ridge_paths(rest, K).reshape(-1, K, count)
 
         # Within the other folds, each in turn judges the fits to the rest.
-        misses = np.zeros((folds, len(fitted) * len(_RIDGES), count))
+        misses = np.zeros((folds, len(merged) * len(_RIDGES), count))
         for one, other in combinations(range(folds), 2):
             thetas = candidates(one, other)
             misses[one] += _left_over(judged[other], thetas)
@@ -81,15 +82,16 @@ class Fit:
         return levels[..., self.used] @ self.theta.mean(axis=0)
 
 
-def _ridge_path(products: Array, K: int) -> Array:
-    """Least squares with an intercept, for each penalty: shape (penalties, K, observables)."""
-    totals, count = products[-1, :-1], products[-1, -1]
-    centred = products[:-1, :-1] - np.outer(totals, totals) / count
-    spread = np.sqrt(np.maximum(np.diag(centred)[:K], 1e-14 * count))
-    values, vectors = np.linalg.eigh(centred[:K, :K] / np.outer(spread, spread))
-    vectors /= spread[:, None]
-    shrunk = vectors / (np.maximum(values, 0) + _RIDGES[:, None, None])
-    return shrunk @ (vectors.T @ centred[:K, K:])
+def _ridge_paths(products: Array, K: int) -> Array:
+    """Least squares with an intercept, for each penalty and each matrix of products in turn."""
+    totals, count = products[:, :-1, -1:], products[:, -1:, -1:]
+    centred = products[:, :-1, :-1] - totals * totals.mT / count
+    gram, right = centred[:, :K, :K], centred[:, :K, K:]
+    spread = np.sqrt(np.maximum(gram.diagonal(axis1=1, axis2=2)[..., None], 1e-14 * count))
+    values, vectors = np.linalg.eigh(gram / (spread * spread.mT))
+    vectors /= spread
+    penalised = np.maximum(values, 0)[..., None] + _RIDGES[:, None, None, None]
+    return vectors @ (vectors.mT @ right / penalised)
 
 
 def _left_over(products: Array, thetas: Array) -> Array:
