@@ -91,6 +91,9 @@ class _Traced:
 
 
 class _Symbols(_Traced, np.ndarray):
+    # From NumPy 2.5, np.var would otherwise ask each symbol for its real part.
+    real: Any = property(lambda self: self)
+
     def astype(self, dtype: Any, *arguments: Any, **options: Any) -> Any:
         if np.dtype(dtype) != float:
             raise UnfitForLanesError(f"converts the state to {np.dtype(dtype)}")
