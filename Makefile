@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: book test lab lint browser-test bench clean
+.PHONY: book test test-versions lab lint browser-test bench clean
 
 # --all, because Sphinx cannot tell that a change to the package has made a page stale.
 book: $(READY)
@@ -13,6 +13,10 @@ book: $(READY)
 test: $(READY)
 	$(BIN)/pytest
 	$(BIN)/pytest --nbval-lax --nbval-current-env book
+
+# A quick part of the tests, on the lowest versions allowed and on the newest Python at hand.
+test-versions: $(READY)
+	$(BIN)/python .ci/versions.py
 
 # The reader's own copies, with references resolved. To edit the book itself, open book/.
 lab: $(READY)

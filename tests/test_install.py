@@ -1,8 +1,9 @@
-"""Install the package as a user would, and run the README's example away from the checkout.
+"""Install the package as a user would, and use it away from the checkout.
 
 These tests need a package index, from which pip takes the run-time dependencies.
 """
 
+import os
 import re
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import venv
 import zipfile
 from pathlib import Path
 
+import nbformat
 import pytest
 
 import stickycv
@@ -19,7 +21,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def run(*command, cwd):
-    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -28,8 +31,12 @@ def run(*command, cwd):
 def repository(tmp_path_factory):
     """The working tree, committed afresh: edits are tested, and the checkout is left alone."""
     folder = tmp_path_factory.mktemp("source") / "project"
-    litter = shutil.ignore_patterns(".*", "venv", "_build", "build", "dist", "*.egg-info", "*.pyc")
+    litter = shutil.ignore_patterns(
+        ".*", "venv", "runs", "_build", "build", "dist", "*.egg-info", "*.pyc"
+    )
     shutil.copytree(ROOT, folder, ignore=litter)
+    for rules in (".gitignore", "stickycv/experiments/results/.gitignore"):
+        shutil.copy(ROOT / rules, folder / rules)
     settings = ["user.name=test", "user.email=test@localhost", "commit.gpgsign=false"]
     git = ["git", *(word for setting in settings for word in ("-c", setting))]
     for command in (["init"], ["add", "."], ["commit", "-m", "Snapshot"]):
@@ -55,7 +62,8 @@ def scripts(tmp_path_factory):
 def test_wheel_holds_the_whole_package_and_nothing_else(repository, wheel):
     with zipfile.ZipFile(wheel) as archive:
         shipped = {name for name in archive.namelist() if ".dist-info/" not in name}
-    assert shipped == set(run("git", "ls-files", "stickycv", cwd=repository).split())
+    tracked = run("git", "ls-files", "stickycv", ":!*.gitignore", cwd=repository)
+    assert shipped == set(tracked.split())
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -85,3 +93,16 @@ assert result.reliable and result.vectorized
 """
     (tmp_path / "example.py").write_text(example + check, encoding="utf-8")
     assert "position" in run(python, "-I", "-X", "utf8", "example.py", cwd=tmp_path)
+
+
+def test_a_chapter_with_stored_runs_runs_in_an_empty_folder(wheel, scripts, tmp_path):
+    # Last, since the tests above need this environment to lack the extra.
+    python = scripts / "python"
+    run(python, "-m", "pip", "install", "--no-compile", f"{wheel}[book]", cwd=tmp_path)
+    chapter = Path(shutil.copy(ROOT / "book" / "08-harmonic.ipynb", tmp_path))
+    notebook = nbformat.read(chapter, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell("import dask.distributed; print(sc.__file__)"))
+    nbformat.write(notebook, chapter)
+    run(scripts / "jupyter-execute", "--inplace", chapter.name, cwd=tmp_path)
+    (output,) = nbformat.read(chapter, as_version=4).cells[-1].outputs
+    assert Path(output.text.strip()).is_relative_to(scripts.parent)
