@@ -34,6 +34,7 @@ parts:
   - caption: The package
     chapters:
       - file: book/api
+      - file: book/writing-models
       - file: book/reproduce
       - file: book/error-bars
       - file: book/performance

@@ -9,6 +9,7 @@ import types
 from collections import namedtuple
 from functools import partial
 
+import numba
 import numpy as np
 import pytest
 import sympy
@@ -185,13 +186,13 @@ def test_each_kind_of_callable_gives_what_python_gives(drift, path):
         ("p = types.SimpleNamespace(inner=types.SimpleNamespace(k=[{}]))", "p.inner.k[0]"),
         ("p = dict(k={})", "p['k']"),
         ("p = types.SimpleNamespace(k={})", "getattr(p, 'k', 0)"),
-        ("def k(): pass\nk.value = {}", "k.value"),
+        ("def k(): pass\nk.value = {}\nf = numba.njit(lambda z: z)", "f(k.value)"),
         ("k = np.poly1d([{}])", "k(0)"),
         ("k = np.frompyfunc(lambda z: {}, 1, 1)", "k(0)"),
     ],
 )
 def test_a_redefined_parameter_takes_effect_wherever_it_is_kept(define, read):
-    cell = {"enum": enum, "namedtuple": namedtuple, "types": types, "np": np}
+    cell = {"enum": enum, "namedtuple": namedtuple, "types": types, "np": np, "numba": numba}
     exec(f"def drift(x): return -{read} * x[0], 0.0", cell)
     for k in (1, 4):
         exec(define.format(k), cell)

@@ -63,7 +63,9 @@ TRACEABLE = [
     lambda x: (x.reshape(3, 1) - x.reshape(1, 3)).sum(axis=1) + np.outer(x, x)[0],
     lambda x: np.concatenate((x[1:], np.ones(1))) + np.zeros_like(x),
     lambda x: x * np.sum(x > 0) + np.cumsum(x < 0) + (x > 0) * (x < 1) + np.mean(x > 0, axis=0),
-    lambda x: np.select([x < -1, x < 1], [-x, x**2], default=2) + np.var(x),
+    lambda x: (
+        np.select([x < -1, x < 1], [-x, x**2], default=2) + np.var(x) + np.tril(np.outer(x, x))[1]
+    ),
     lambda x: np.linalg.norm(np.outer(x, x) + A, axis=1) + np.einsum("ij,j->i", A, x),
     lambda x: np.cross(x, A[0]) + np.polyval([1, 2, 3], x) + np.diff(x, prepend=0),
     lambda x: (
@@ -88,6 +90,7 @@ UNTRACEABLE = [
     lambda x: np.nan_to_num(np.array([np.sqrt(x[0]), 0, 0])),
     lambda x: x * np.isscalar(x[0]),
     lambda x: np.real(x),
+    lambda x: np.zeros_like(x > 0) + (x > 0) + (x > 1),
     truncates,
     catches,
 ]

@@ -144,6 +144,7 @@ def _lane_by_lane(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
 def _complaint(error: Exception, snapshot: Snapshot) -> str:
     """Numba's first complaint, and the deepest line of the user's code that it mentions."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    text = re.sub(r"Module\(<module '(.*?)'.*?>\)", r"\1", text)
     lines = (line.strip() for line in text.splitlines())
     reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
     if reason.endswith(":") and (call := re.search(r">>> (.*)", text)):
@@ -153,7 +154,7 @@ def _complaint(error: Exception, snapshot: Snapshot) -> str:
         for file in snapshot.files:  # Numba shows relative paths
             source = linecache.getline(file, int(line)).strip()
             if source and os.path.basename(file) == os.path.basename(shown):
-                return f"Numba stops at line {line}, `{source}`: {reason:.160}"
+                return f"Numba stops at line {line}, `{source:.100}`: {reason:.160}"
     return f"Numba stops: {reason:.160}"
 
 

@@ -37,7 +37,7 @@ def place(role: str, error: BaseException) -> str:
     if not theirs:
         return role
     frame = [f for f in theirs if f.filename == theirs[0].filename][-1]
-    return f"{role} ({frame.name}, line {frame.lineno}: `{frame.line}`)"
+    return f"{role} ({frame.name}, line {frame.lineno}: `{frame.line:.100}`)"
 
 
 class PlainFunction:

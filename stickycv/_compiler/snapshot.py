@@ -7,6 +7,7 @@ something that cannot be seen into has no digest, and is never compiled.
 
 import enum
 import hashlib
+import inspect
 import random
 import sys
 from collections import OrderedDict
@@ -119,7 +120,8 @@ class Snapshot:
         """Its attributes follow later, when it is known which of them are read."""
         kind = value if isinstance(value, type) else type(value)
         if not isinstance(value, ModuleType) and not _is_plain(kind, is_class=kind is value):
-            name = getattr(value, "__qualname__", None) or f"a {kind.__name__}"
+            is_named = kind is value or inspect.isroutine(value)
+            name = getattr(value, "__qualname__", "") if is_named else f"a {kind.__name__}"
             raise _OpaqueError(f"it uses {name}, which cannot be compiled", value)
         self._members[id(value)] = {}
         if isinstance(value, enum.Enum):
@@ -144,11 +146,18 @@ class Snapshot:
                         members[name] = getattr(owner, name)
                         found.append((index, name, self._describe(members[name])))
             if len(found) == before:
-                of_libraries = self._attribute_names.difference(*self._members.values())
-                if changeable := of_libraries & _CHANGEABLE:
-                    raise _OpaqueError(f"it uses `{min(changeable)}`, whose results may change")
+                self._refuse_unseen_attributes()
                 return found
         raise _OpaqueError("its objects are nested too deeply")
+
+    def _refuse_unseen_attributes(self) -> None:
+        """The attributes of libraries and of functions are not followed."""
+        unseen = self._attribute_names.difference(*self._members.values())
+        if changeable := unseen & _CHANGEABLE:
+            raise _OpaqueError(f"it uses `{min(changeable)}`, whose results may change")
+        for _, value in self._seen.values():
+            if isinstance(value, FunctionType) and (kept := unseen & vars(value).keys()):
+                raise _OpaqueError(f"it reads `{min(kept)}`, an attribute of a function")
 
     def copy(self, wrap: Callable[[Function], Any], freeze: Callable[[Any], Any]) -> Any:
         """Copy the function and the user's functions that it calls, passing each through `wrap`.

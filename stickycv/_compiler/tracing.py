@@ -42,7 +42,8 @@ _SAFE = {
     column_stack concatenate copy copyto cross cumprod cumsum delete diag diagonal diff dot
     einsum empty_like expand_dims fill_diagonal flip full_like hstack inner insert kron mean
     moveaxis ndim ones_like outer polyval prod ravel repeat reshape roll shape size split
-    squeeze stack sum swapaxes take tensordot tile trace transpose var vdot vstack zeros_like
+    squeeze stack sum swapaxes take tensordot tile trace transpose tril triu var vdot vstack
+    zeros_like
     """.split()
 }
 _AXES = {"axis", "keepdims"}
@@ -83,7 +84,8 @@ class _Traced:
         if function is np.linalg.norm and len(inputs) == 1 and options.keys() <= _AXES:
             entries = _as_symbols(_boxed(inputs[0]))
             return np.sqrt((entries * entries).sum(**options))
-        if function not in _SAFE:
+        copies_a_dtype = function.__name__.endswith("_like")  # an array of flags is not of floats
+        if function not in _SAFE or (copies_a_dtype and any(map(_is_flag, _boxed(inputs[0]).flat))):
             raise UnfitForLanesError(f"uses {function.__name__}")
         for operand in inputs:
             _require_small(operand)
