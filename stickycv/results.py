@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -18,7 +19,7 @@ from ._runtime import files
 
 Numbers: TypeAlias = Any  # a float, or an array for an observable that returns one
 _SHARED = ("degrees_of_freedom", "times")  # the same for every entry of an array
-_ENTRIES_SHOWN = 12
+_ENTRIES_SHOWN = 10
 
 
 class UnknownObservableError(KeyError, ValueError):
@@ -83,7 +84,7 @@ class Estimate:
         if not np.ndim(self.value):
             return f"{self.value:.6g} ± {self.stderr:.2g}"
         pairs = np.vectorize("{:.6g} ± {:.2g}".format)(self.value, self.stderr)
-        return np.array2string(pairs, threshold=_ENTRIES_SHOWN, separator=", ").replace("'", "")
+        return np.array2string(pairs, separator=", ").replace("'", "")
 
     @classmethod
     def _stack(cls, entries: list[Estimate], shape: list[int]) -> Estimate:
@@ -184,10 +185,10 @@ class Result(Mapping[str, Estimate]):
             table[0].append("controls' gain")
         for whole, estimate in self.items():
             names = entry_names(whole, np.shape(estimate.value))
-            if len(names) > _ENTRIES_SHOWN:
-                names[3:-3] = ["..."]
-            gap = ["...", *[""] * (len(table[0]) - 1)]
-            table += [gap if name == "..." else self._row(name) for name in names]
+            stride = math.ceil(len(names) / _ENTRIES_SHOWN)  # the ends alone are often empty bins
+            table += [self._row(name) for name in names[::stride]]
+            if stride > 1:
+                table.append([f"(1 in {stride} of {len(names)})", *[""] * (len(table[0]) - 1)])
         apart = "" if self.fraction_apart is None else f"Fraction apart {self.fraction_apart:.3g}. "
         verdict = [f"UNRELIABLE: {warning}" for warning in self.warnings]
         summary = apart + self._paths() + ("" if verdict else " No warnings.")

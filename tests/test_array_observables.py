@@ -69,7 +69,7 @@ def test_a_histogram_is_right_and_warns_once_about_its_tails():
     assert found.stderr[bulk].max() < 0.1 * truth.max()
     assert found.value[0] == 0 and found.stderr[0] == np.inf
     assert 1 <= len(result.warnings) <= 3 and "never varied" not in str(result)
-    assert len(str(result).splitlines()) < 16
+    assert len(str(result).splitlines()) < 20 and "density[100]" in str(result)
 
 
 def test_an_array_that_never_varies_warns_once():
