@@ -121,6 +121,12 @@ def test_a_late_write_to_x_is_refused():
         sc.estimate(SLOW, **RUN)
 
 
+def test_a_result_that_changes_its_shape_is_refused():
+    model = HARMONIC.replace(drift=lambda x: FIELD(x) if x[0] < 1e6 else 0.0)
+    with pytest.raises(ValueError, match="drift must return a vector of length 2"):
+        evaluator(model._functions)(np.array([[1.0, 0], [1e7, 0]]))
+
+
 def test_a_run_costs_little_more_than_the_calls():
     def cpu_seconds_a_call(run):
         FIELD.calls, began = 0, time.process_time()

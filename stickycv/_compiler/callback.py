@@ -9,13 +9,17 @@ from numba.extending import intrinsic
 
 from .plain import PlainFunction
 from .simd import WIDTH, Vector, jit
+from .simd.llvm_values import DOUBLE
+from .simd.state_rows import cell
 
 _ROW_BYTES = 8 * WIDTH
 
 
 @intrinsic
 def _call_python(context: Any, address: Any, active: Any, out: Any, inputs: Any) -> Any:
-    """out = f(active, *inputs), for the object f at `address`. Vectors travel as bytes."""
+    """out = f(active, *inputs), for the object f at `address`. Vectors travel as bytes,
+    and the result comes back with each lane's entries together.
+    """
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         python = context.get_python_api(builder)
@@ -34,8 +38,11 @@ def _call_python(context: Any, address: Any, active: Any, out: Any, inputs: Any)
         with builder.if_then(cgutils.is_null(builder, result), likely=False):
             python.gil_release(lock)
             context.call_conv.return_exc(builder)  # the function's own exception, which is set
-        target, size = memory(values[2])
-        cgutils.raw_memcpy(builder, target, python.bytes_as_string(result), size, 1)
+        numbers = builder.bitcast(python.bytes_as_string(result), DOUBLE.as_pointer())
+        rows = builder.extract_value(values[2], 1)
+        with cgutils.loop_nest(builder, (values[1], rows), rows.type) as (lane, row):
+            number = builder.gep(numbers, [builder.add(builder.mul(lane, rows), row)])
+            builder.store(builder.load(number, align=1), cell(builder, values[2], row, lane))
         python.decref(result)
         python.gil_release(lock)
         return context.get_dummy_value()
@@ -43,14 +50,12 @@ def _call_python(context: Any, address: Any, active: Any, out: Any, inputs: Any)
     return types.none(types.uintp, types.intp, out, inputs), lower
 
 
-def in_python(function: PlainFunction, dim: int, outputs: int) -> Any:
+def in_python(function: PlainFunction, dim: int) -> Any:
     """The function as call(x, drift, forcing, out, active). It is read afresh at every call."""
 
     def each_lane(active: int, *vectors: bytes) -> bytes:
-        inputs = [np.ndarray((WIDTH, dim), buffer=v, order="F")[:active].copy() for v in vectors]
-        out = np.zeros((WIDTH, outputs))
-        function.at_points(inputs, out[:active])
-        return out.tobytes("F")
+        inputs = [np.ndarray((active, dim), float, v, 0, (8, _ROW_BYTES)) for v in vectors]
+        return function.at_points(inputs).tobytes()
 
     address = id(each_lane)
 

@@ -201,7 +201,7 @@ def compile_function(
             reason = compiled.reason
 
     def build() -> Any:
-        return in_python(PlainFunction(role, function, (outputs,)), dim, outputs)
+        return in_python(PlainFunction(role, function, (outputs,)), dim)
 
     # What is built holds the function, whose id therefore stays its own.
     return CompiledFunction(once((id(function), role, dim, outputs), build), "python", reason)

@@ -1,5 +1,6 @@
 """Call a model's functions in plain Python, and check the form and shape of what they give."""
 
+import contextvars
 import math
 import os
 import pickle
@@ -56,33 +57,47 @@ class PlainFunction:
             hint = f" {_TIMELESS}." if self.takes_time else ""
             raise TypeError(f"{role} must take {forms}, with defaults for the rest.{hint}")
 
-    def at_points(self, inputs: Sequence[Array], out: Array) -> None:
-        """Fill a row of `out` for each row of the inputs: x, and perhaps the drift and forcing.
+    def at_points(self, inputs: Sequence[Array]) -> Array:
+        """A value for each row of the inputs: x, and perhaps the drift and the forcing.
 
-        The function gets the rows themselves. They are not read-only, which would stop some
-        compiled libraries from reading them, but are compared afterwards.
+        This is a run's inner loop, so the checks are made on all the rows together. The rows are
+        not read-only, which would stop some libraries from reading them, but are compared after.
         """
-        function, before = self.function, [array.tobytes() for array in inputs]
-        with _one_at_a_time, np.errstate(all="ignore"):
-            if self.arity == 2:
-                out.view(np.uint64).fill(_UNSET)
-                for i in range(len(out)):
-                    returned = self._call(function, inputs[0][i], out[i])
-                if math.isnan(out.sum()):
-                    self._require_filled(out, returned)
-            else:
-                flat, reuses = out.shape[1:], self.arity == 3
-                for i in range(len(out)):
-                    arguments = [array[i] for array in inputs] if reuses else (inputs[0][i],)
-                    value = self._call(function, *arguments)
-                    if type(value) is np.ndarray and value.shape == flat and value.dtype == float:
-                        out[i] = value
-                    elif isinstance(value, float) and flat == (1,):
-                        out[i, 0] = value
-                    else:
-                        out[i] = self._numbers(value).ravel()
-        if before != [array.tobytes() for array in inputs]:
-            raise self._mistaken(f"{self.role} must not change its input")
+        found: list[Array] = []
+        copies = [array.copy() for array in inputs]
+        if self.arity == 2:
+            copies.append(np.full((len(inputs[0]), *(self.shape or ())), _UNSET).view(np.float64))
+        try:
+            with _one_at_a_time:  # each value is copied at once, as its array may be used again
+                self._quietly.run(found.extend, map(np.array, map(self.function, *copies)))
+            if len(found) < len(inputs[0]):
+                raise StopIteration  # the function's own, which `map` took for its end
+        except Exception as error:
+            raise self._failure(error, inputs[0][len(found)]) from error
+        for i, original in enumerate(inputs):
+            if copies[i].tobytes() != original.tobytes():
+                raise self._mistaken(f"{self.role} must not change its input")
+        if self.arity == 2:
+            if math.isnan(copies[1].sum()):
+                self._require_filled(copies[1], None)
+            return copies[1]
+        try:
+            values = np.array(found)
+            if values.dtype.char == "d" and values.shape[1:] in self._usual_shapes:
+                return values
+        except ValueError:  # of unequal shape
+            pass
+        return np.array(list(map(self._numbers, found)), float)
+
+    @cached_property
+    def _usual_shapes(self) -> list[Shape | None]:
+        return [self.shape, ()] if self.shape == (1,) else [self.shape]
+
+    @cached_property
+    def _quietly(self) -> contextvars.Context:
+        """Entering np.errstate each time would cost as much as a fast function does."""
+        with np.errstate(all="ignore"):
+            return contextvars.copy_context()
 
     def __call__(self, *inputs: Array) -> Array:
         """The value at one point, in its own shape, with every index checked."""
@@ -93,9 +108,9 @@ class PlainFunction:
         with _one_at_a_time, np.errstate(all="ignore"):
             if self.arity == 2:
                 value = np.full(self.shape or 1, _UNSET).view(np.float64)
-                self._require_filled(value, self._call(self._uncompiled, *inputs, value))
+                self._require_filled(value, self._call(*inputs, value))
             else:
-                value = np.array(self._numbers(self._call(self._uncompiled, *inputs)), float)
+                value = np.array(self._numbers(self._call(*inputs)), float)
         if before != [array.tobytes() for array in inputs]:
             raise self._mistaken(f"{self.role} must not change its input")
         return value
@@ -111,19 +126,21 @@ class PlainFunction:
             return self.function
         return self.snapshot.copy(lambda function: function, lambda value: value)
 
-    def _call(self, function: Function, *arguments: Array) -> Any:
+    def _call(self, *arguments: Array) -> Any:
         try:
-            return function(*arguments)
+            return self._uncompiled(*arguments)
         except Exception as error:
-            where, x = place(self.role, error), np.array2string(arguments[0], threshold=8)
-            if isinstance(error, IndexError):
-                fault = f"indexes past the end (x0 has length {len(arguments[0])})"
-            elif "is read-only" in str(error):
-                fault = "must not change its input, but tries to"
-            else:
-                fault = "fails"
-            message = f"{where} {fault} at x = {x}: {type(error).__name__}: {error}"
-            raise self._mistaken(message) from error
+            raise self._failure(error, arguments[0]) from error
+
+    def _failure(self, error: Exception, x: Array) -> ValueError:
+        if isinstance(error, IndexError):
+            fault = f"indexes past the end (x0 has length {len(x)})"
+        elif "is read-only" in str(error):
+            fault = "must not change its input, but tries to"
+        else:
+            fault = "fails"
+        where = f"{place(self.role, error)} {fault} at x = {np.array2string(x, threshold=8)}"
+        return self._mistaken(f"{where}: {type(error).__name__}: {error}")
 
     def _mistaken(self, message: str) -> ValueError:
         """An argument that is named as the time explains any fault better than its symptom."""

@@ -185,7 +185,7 @@ def _iternext(context: Any, builder: Any, _: Any, values: Any, result: Any) -> N
         builder.store(builder.add(index, index.type(1)), cursor.index)
 
 
-def _cell(builder: Any, value: Any, row: Any, lane: Any) -> Any:
+def cell(builder: Any, value: Any, row: Any, lane: Any) -> Any:
     return builder.gep(builder.bitcast(_address(builder, value, row), DOUBLE.as_pointer()), [lane])
 
 
@@ -194,7 +194,7 @@ def get_lane(context: Any, source: Any, row: Any, lane: Any) -> Any:
     """One replica's entry in one row."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_cell(builder, *values))
+        return builder.load(cell(builder, *values))
 
     return types.float64(source, types.intp, types.intp), lower
 
@@ -202,7 +202,7 @@ def get_lane(context: Any, source: Any, row: Any, lane: Any) -> Any:
 @intrinsic
 def set_lane(context: Any, target: Any, row: Any, lane: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        builder.store(values[3], _cell(builder, *values[:3]))
+        builder.store(values[3], cell(builder, *values[:3]))
         return context.get_dummy_value()
 
     return types.none(target, types.intp, types.intp, types.float64), lower
@@ -212,7 +212,7 @@ def set_lane(context: Any, target: Any, row: Any, lane: Any, value: Any) -> Any:
 def assign(context: Any, target: Any, value: Any) -> Any:
     """Write what a user's function returned into a Vector, or into an array of one replica."""
     in_lanes = isinstance(target, VectorType)
-    cell = lanes if in_lanes else types.float64
+    entry = lanes if in_lanes else types.float64
 
     def copy(target: Any, value: Any) -> None:
         if len(value) != len(target):
@@ -244,8 +244,8 @@ def assign(context: Any, target: Any, value: Any) -> Any:
                 item, kind = context.unpack_value(builder, kind.dtype, data), kind.dtype
             address = builder.gep(destination.data, [cgutils.intp_t(i)])
             builder.store(
-                context.cast(builder, item, kind, cell),
-                builder.bitcast(address, context.get_value_type(cell).as_pointer()),
+                context.cast(builder, item, kind, entry),
+                builder.bitcast(address, context.get_value_type(entry).as_pointer()),
                 align=8,
             )
         return context.get_dummy_value()
