@@ -77,6 +77,19 @@ def real_array(name: str, value: Any) -> Array:
     return np.array(array, dtype=np.float64, order="C", ndmin=1)
 
 
+def per_coordinate(name: str, value: Any, dim: int, *, infinite: bool = False) -> float | Array:
+    """One positive number, or a read-only array of `dim` of them."""
+    entries = np.array(value, dtype=object)
+    if entries.shape not in ((), (dim,)):
+        raise ValueError(
+            f"{name} must be one number, or one for each of the {dim} coordinates, not of shape "
+            f"{entries.shape}"
+        )
+    array = np.array([z if infinite and z == np.inf else positive(name, z) for z in entries.flat])
+    array.flags.writeable = False
+    return array if entries.ndim else float(array[0])
+
+
 def starts(name: str, value: Any, replicas: int, dim: int) -> Array:
     """Shape (1, dim) for a start that all replicas share, or else (replicas, dim)."""
     array = real_array(name, value)

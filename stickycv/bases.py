@@ -11,8 +11,9 @@ import numpy as np
 from ._arguments import Array
 from ._compiler.compiling import compile_model, once
 from ._compiler.functions import Functions, arity
-from ._compiler.simd import Vector, jit, rows
+from ._compiler.simd import Lanes, Vector, jit, rows
 from ._compiler.simd.jit import nothing
+from .boxes import Box
 
 _MOST_WAVES = 70  # and half as many for each particle, where a wave costs a sum
 _HIGHEST_DEGREE = 12
@@ -55,10 +56,12 @@ class Waves:
 
     A wave is a product of cosines, cos(k₁θ₁) cos(k₂θ₂) ..., where each angle runs from 0 to π
     across the box. A `block` of coordinates is the whole state, or one particle; the waves of all
-    blocks are summed. Being bounded, they are stationary whatever the model does.
+    blocks are summed. Being bounded, they are stationary whatever the model does. A block
+    includes its velocities. A periodic coordinate has sin θ, cos θ, sin 2θ, ... as its factors.
     """
 
-    block: int
+    stride: int  # the positions in a block
+    periodic: tuple[bool, ...]  # for each coordinate of a block
     degree: int  # the most that k₁ + k₂ + ... may be
     observables: tuple[str, ...]
     count: int
@@ -67,26 +70,32 @@ class Waves:
     setting = "auto"
 
     @classmethod
-    def around(cls, states: Array, functions: Functions, particle_dim: int) -> Self:
-        block = particle_dim or functions.dim
-        most = _MOST_WAVES if block == functions.dim else _MOST_WAVES // 2
+    def around(cls, states: Array, functions: Functions, particle_dim: int, box: Box) -> Self:
+        stride = particle_dim or functions.dim
+        vectors = np.split(states, states.shape[-1] // functions.dim, axis=-1)
+        points = np.hstack([vector.reshape(-1, stride) for vector in vectors])
+        block = points.shape[1]
+        most = _MOST_WAVES if stride == functions.dim else _MOST_WAVES // 2
         affordable = (n for n in range(2, _HIGHEST_DEGREE + 1) if _waves(block, n) <= most)
         degree = max(affordable, default=int(block <= _LARGEST_BLOCK))
-        points = states.reshape(-1, block)
         centre = (points.max(axis=0) + points.min(axis=0)) / 2
         rate = math.pi / (_MARGIN * np.ptp(points, axis=0))
+        periods = np.array([*box.lengths[:stride], *[math.inf] * block][:block])
+        periodic = np.isfinite(periods)
+        rate[periodic] = 2 * math.pi / periods[periodic]
         # One that takes the drift would cost two more evaluations of it at each step.
-        cheap = [name for name, R in functions.observables.items() if arity(R) == 1]
+        cheap = [name for name, R in functions.observables.items() if arity(R) < 3]
         sizes = [math.prod(functions.shapes.get(name, ())) for name in cheap]
         if sum(sizes) > _MOST_WAVES:
             cheap, sizes = [], []
         count = _waves(block, degree) + sum(sizes)
-        return cls(block, degree, tuple(cheap), count, (*centre.tolist(), *rate.tolist()))
+        scales = (*centre.tolist(), *rate.tolist())
+        return cls(stride, tuple(periodic.tolist()), degree, tuple(cheap), count, scales)
 
     def compile(self, functions: Functions) -> CompiledBasis:
         cheap = {name: functions.observables[name] for name in self.observables}
         observe = compile_model(functions._replace(observables=cheap)).observe if cheap else None
-        recipe = functions.dim, self.block, self.degree, self.count, observe
+        recipe = functions.dim, self.stride, self.periodic, self.degree, self.count, observe
         return once(("waves", *recipe), lambda: _compile_waves(*recipe))
 
 
@@ -108,7 +117,20 @@ def _factors(block: int, degree: int) -> np.ndarray:
     return table
 
 
-def _compile_waves(dim: int, block: int, degree: int, count: int, observe: Any) -> CompiledBasis:
+@jit
+def _harmonics(sine: Lanes, cosine: Lanes, out: Vector) -> None:
+    sin_k, cos_k = sine, cosine
+    for k in range(len(out)):
+        out[k] = cos_k if k % 2 else sin_k
+        if k % 2:
+            sin_k, cos_k = sin_k * cosine + cos_k * sine, cos_k * cosine - sin_k * sine
+
+
+def _compile_waves(
+    dim: int, stride: int, periodic: tuple[bool, ...], degree: int, count: int, observe: Any
+) -> CompiledBasis:
+    block, is_periodic, any_periodic = len(periodic), np.array(periodic), any(periodic)
+    places = np.arange(block) // stride * dim + np.arange(block) % stride  # velocities follow x
     factors = _factors(block, degree)
     waves, depth = factors.shape
     observed, observe = count - waves, observe or nothing
@@ -116,9 +138,13 @@ def _compile_waves(dim: int, block: int, degree: int, count: int, observe: Any) 
     def evaluate(x: Vector, scales: Vector, cosines: Vector, out: Vector, active: int) -> None:
         out[:] = 0.0
         cosines[0] = 1.0
-        for start in range(0, dim if waves else 0, block):
+        for start in range(0, dim if waves else 0, stride):
             for i in range(block):
-                first = np.sin((x[start + i] - scales[i]) * scales[block + i])  # cos θ
+                angle = (x[start + places[i]] - scales[i]) * scales[block + i]
+                first = np.sin(angle)  # cos θ, unless the coordinate is periodic
+                if any_periodic and is_periodic[i]:
+                    _harmonics(first, np.cos(angle), rows(cosines, i * degree + 1, degree))
+                    continue
                 before, current = cosines[0], first
                 for k in range(1, degree + 1):
                     cosines[i * degree + k] = current

@@ -6,7 +6,8 @@ A step takes x to m + sG. Since G and −G have one law, for any function φ the
 
 has the conditional mean φ(x) − Pφ(x), where P is the step's transition. So in a steady state its
 mean is zero, at any Δt. If φ solves the Poisson equation for R, then c follows Δt (R − ν(R)).
-`bases` supplies the functions φ, and `regression` finds the combination to subtract.
+`bases` supplies the functions φ, and `regression` finds the combination to subtract. With inertia,
+x is the state between two steps, in which the velocity lacks its last half kick.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 from ._compiler.simd import Layout, Vector, any_lane, jit, rows
 from ._compiler.simd.jit import nothing
 from .bases import CompiledBasis
-from .dynamics import Copy, Parameters, are_apart, mirror
+from .dynamics import Copy, Parameters, are_apart
 
 
 class ControlSums(NamedTuple):
@@ -67,11 +68,14 @@ def layout(K: int, paired: bool, weighted: bool) -> Layout[ControlSums]:
     return Layout(ControlSums(K, K * paired, K * weighted, K * weighted, K))
 
 
-def tally(basis: CompiledBasis, dim: int, paired: bool, weighted: bool) -> ControlTally:
+def tally(
+    basis: CompiledBasis, mirror: Any, dim: int, width: int, paired: bool, weighted: bool
+) -> ControlTally:
+    """`width` is the number of rows of a state, which begins with the position."""
     evaluate, K = basis.evaluate, basis.size
     named = layout(K, paired, weighted)
     kept = Layout(ControlRows(named.rows, K * paired, basis.scales))
-    passing = Layout(Scratch(dim, K, K, basis.scratch))
+    passing = Layout(Scratch(width, K, K, basis.scratch))
     rows_in, sums_in, scratch_in = kept.compiled(), named.compiled(), passing.compiled()
     weights_in = Layout(Weights(1, 1, 1)).compiled()
 
@@ -82,10 +86,12 @@ def tally(basis: CompiledBasis, dim: int, paired: bool, weighted: bool) -> Contr
             evaluate(Y.position, own.scales, work, own.level_y, p.active)
 
     @jit
-    def look(Z: Copy, moved: bool, scales: Vector, phi: Scratch, p: Parameters) -> None:
+    def look(
+        Z: Copy, is_pushed: bool, moved: bool, scales: Vector, phi: Scratch, p: Parameters
+    ) -> None:
         """Evaluate φ at the mirror image of the step, and at its end if that is a new point."""
-        mirror(Z, phi.image)
-        evaluate(phi.image, scales, phi.for_the_basis, phi.at_image, p.active)
+        mirror(Z, is_pushed, phi.image, p)
+        evaluate(rows(phi.image, 0, dim), scales, phi.for_the_basis, phi.at_image, p.active)
         if moved:
             evaluate(Z.position, scales, phi.for_the_basis, phi.at_position, p.active)
 
@@ -98,7 +104,7 @@ def tally(basis: CompiledBasis, dim: int, paired: bool, weighted: bool) -> Contr
     def add(X: Copy, Y: Copy, left: Vector, memory: Vector, spare: Vector, p: Parameters) -> None:
         own, phi = rows_in(memory), scratch_in(spare)
         sums = sums_in(own.sums)
-        look(X, True, own.scales, phi, p)
+        look(X, True, True, own.scales, phi, p)
         if weighted:
             # The response of φ − Pφ is the mean of (φ(m + sG) − φ(m − sG))/2 times the score.
             weights = weights_in(rows(left, 0, 3))
@@ -110,7 +116,8 @@ def tally(basis: CompiledBasis, dim: int, paired: bool, weighted: bool) -> Contr
                 sums.cH[k] += c * H - response
         accumulate(sums.along_x, sums.level, phi)
         if paired:  # even a Y that has landed on X came from another mean
-            look(Y, any_lane(are_apart(X, Y)), own.scales, phi, p)
+            apart = are_apart(rows(X.position, 0, width), rows(Y.position, 0, width))
+            look(Y, False, any_lane(apart), own.scales, phi, p)
             accumulate(sums.along_y, own.level_y, phi)
 
     return ControlTally(jit(begin), jit(add), kept, passing.rows, named.rows - K)

@@ -3,6 +3,7 @@
 On entry `X.mean` is m_x = x + Δt (b(x) + ηF(x)) and `Y.mean` is m_y = y + Δt b(y). `G` is a
 standard normal vector, `s` is √(2Δt/β), and `rng` supplies any further randomness. A step writes
 the new `X.position` and `Y.position`. X always moves to m_x + sG; the couplings differ in Y alone.
+With inertia they serve unchanged: `dynamics` hands them a velocity in place of the position.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,6 +17,7 @@ from scipy.optimize import linear_sum_assignment
 from . import _arguments as check
 from ._arguments import Array
 from ._compiler.simd import Lanes, Vector, all_lanes, happens, jit, redraw, rows
+from .boxes import Box
 from .dynamics import Copy, euler
 
 
@@ -106,16 +108,25 @@ def particlewise(X: Copy, Y: Copy, G: Vector, s: float, rng: Vector) -> None:
         sticky(_particle(X, start), _particle(Y, start), rows(G, start, X.particle_dim), s, rng)
 
 
-def relabel(x: Array, y: Array, particle_dim: int) -> None:
-    """Renumber the particles of each column of y so as to minimise |x − y|², in place."""
-    lanes = np.flatnonzero((x != y).any(axis=0))
+def relabel(x: Array, y: Array, particle_dim: int, box: Box) -> None:
+    """Renumber the particles of y so as to minimise the distance in position, in place.
+
+    Both hold the position and then any velocity, each with a column for each replica.
+    """
+    lanes = np.flatnonzero((x[0] != y[0]).any(axis=0))
     if not len(lanes):
         return
-    ours, theirs = (z.T[lanes].reshape(len(lanes), -1, particle_dim) for z in (x, y))
-    a, b = ours - ours[:, :1], theirs - ours[:, :1]  # a distant origin would cost digits
-    costs = (b * b).sum(axis=2)[:, None] / 2 - a @ b.swapaxes(1, 2)  # |a − b|²/2, less |a|²/2
+    ours, theirs = (z[0].T[lanes].reshape(len(lanes), -1, particle_dim) for z in (x, y))
+    if box.lengths:
+        cell, pairs = Box(box.lengths[:particle_dim]), zip(ours, theirs, strict=True)
+        costs: Any = ((cell.wrap(b - a[:, None]) ** 2).sum(axis=2) for a, b in pairs)
+    else:
+        a, b = ours - ours[:, :1], theirs - ours[:, :1]  # a distant origin would cost digits
+        costs = (b * b).sum(axis=2)[:, None] / 2 - a @ b.swapaxes(1, 2)  # |a − b|²/2, less |a|²/2
     orders = [linear_sum_assignment(cost)[1] for cost in costs]
-    y.T[lanes] = theirs[np.arange(len(lanes))[:, None], orders].reshape(len(lanes), -1)
+    for vector in y:
+        particles = vector.T[lanes].reshape(theirs.shape)
+        vector.T[lanes] = particles[np.arange(len(lanes))[:, None], orders].reshape(len(lanes), -1)
 
 
 class Needs(Flag):
@@ -125,6 +136,7 @@ class Needs(Flag):
     PARTICLES = auto()
     IDENTICAL_PARTICLES = auto()
     GRADIENT = auto()
+    NO_INERTIA = auto()
 
 
 @dataclass(frozen=True)
@@ -137,7 +149,7 @@ class Method:
     meets: bool = True  # Y can land on X, so the time apart means something
     needs: Needs = Needs.NOTHING
     hybrid_test: str | None = None
-    relabel: Callable[[Array, Array, int], None] | None = None  # runs in NumPy, between steps
+    relabel: Callable[[Array, Array, int, Box], None] | None = None  # in NumPy, between steps
     relabel_every: int = 0
 
     @property
@@ -151,9 +163,9 @@ METHODS = [
     Method("independent", independent, meets=False),
     Method("synchronous", synchronous, meets=False),
     Method("sticky", sticky),
-    Method("hybrid", hybrid, hybrid_test="drift"),
-    Method("hybrid", hybrid_with_forcing, hybrid_test="paper"),
-    Method("particlewise", particlewise, needs=Needs.PARTICLES),
+    Method("hybrid", hybrid, needs=Needs.NO_INERTIA, hybrid_test="drift"),
+    Method("hybrid", hybrid_with_forcing, needs=Needs.NO_INERTIA, hybrid_test="paper"),
+    Method("particlewise", particlewise, needs=Needs.PARTICLES | Needs.NO_INERTIA),
     Method("matched", sticky, needs=Needs.PARTICLES | Needs.IDENTICAL_PARTICLES, relabel=relabel),
 ]
 

@@ -1,16 +1,23 @@
-"""One Euler–Maruyama step of one copy of the system (Chapter 1).
+"""One step of one copy: Euler–Maruyama (Chapter 1), or BAOAB if there is inertia (Chapter 13).
 
-The step has two halves, between which a coupling chooses the noise: first the mean
-m = x + Δt (b(x) + ηF(x)), and then the new position m + sG, where s = √(2Δt/β).
+Either step has two halves, between which a coupling chooses the noise. The first finds the mean m
+of what the noise acts on: the position, or the velocity. The second starts from m + sG.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from ._compiler.simd import Lanes, Vector, jit
+import numpy as np
+
+from ._arguments import Array
+from ._compiler.compiling import CompiledModel
+from ._compiler.simd import Lanes, Vector, jit, rows
 
 
 class Copy(NamedTuple):
-    """X or Y. The drift and the forcing are those at the position."""
+    """X or Y, as a coupling sees it. The drift and the forcing are those at the position."""
 
     position: Vector
     drift: Vector
@@ -26,30 +33,27 @@ class Parameters(NamedTuple):
     dt: float = 0.0
     beta: float = 0.0
     s: float = 0.0
+    damping: float = 0.0  # the share of the velocity that friction takes in a step, 1 − c
     piece_steps: int = 1  # of the window of a correlation estimator
     controlled: bool = False
     active: int = 0  # the lanes that hold a replica
 
 
-@jit
-def aim_pushed(X: Copy, eta: float, dt: float) -> Lanes:
-    """Set the mean of X, and return the square of the force on it."""
-    squared = 0.0
-    for i in range(len(X.mean)):
-        force = X.drift[i] + eta * X.forcing[i]
-        X.mean[i] = X.position[i] + dt * force
-        squared += force * force
-    return squared
+class Stepper(NamedTuple):
+    """A dynamics in compiled code. The kernel calls these in order, once it has the drift.
 
+    The two that aim return a square in which a blow-up shows: that of the force, to which inertia
+    adds that of the velocity over Δt. The kernel calls its root a force.
+    """
 
-@jit
-def aim(Y: Copy, position: Vector, dt: float) -> Lanes:
-    """The same for Y, which feels no forcing."""
-    squared = 0.0
-    for i in range(len(Y.mean)):
-        Y.mean[i] = position[i] + dt * Y.drift[i]
-        squared += Y.drift[i] * Y.drift[i]
-    return squared
+    spare: int  # the rows that a copy needs during a step
+    copy: Any  # (state, spare, particle_dim) gives X or Y
+    aim_pushed: Any  # (X, step, p)
+    aim: Any  # (Y, X, apart, all_together, step, p): Y feels no forcing
+    noisy: Any  # (X) gives the Copy that receives the noise; ηΔt times its forcing is in its mean
+    land_pushed: Any  # (X, p) ends the step
+    land: Any  # (Y, p)
+    mirror: Any  # (X or Y, is_pushed, image, p) gives the state reached with the noise reversed
 
 
 @jit
@@ -59,15 +63,200 @@ def euler(X: Copy, G: Vector, s: float) -> None:
 
 
 @jit
-def are_apart(X: Copy, Y: Copy) -> Lanes:
-    apart = X.position[0] != Y.position[0]
-    for i in range(1, len(X.position)):
-        apart |= X.position[i] != Y.position[i]
+def are_apart(x: Vector, y: Vector) -> Lanes:
+    apart = x[0] != y[0]
+    for i in range(1, len(x)):
+        apart |= x[i] != y[i]
     return apart
 
 
-@jit
-def mirror(X: Copy, image: Vector) -> None:
-    """Where the step just taken would have ended with its noise reversed."""
-    for i in range(len(image)):
-        image[i] = 2 * X.mean[i] - X.position[i]
+@dataclass(frozen=True)
+class Overdamped:
+    """The state is the position x, the mean is x + Δt (b(x) + ηF(x)), and s = √(2Δt/β)."""
+
+    vectors = 1  # in a state
+
+    def noise(self, dt: float, beta: float) -> float:
+        return math.sqrt(2 * dt / beta)
+
+    def damping(self, dt: float) -> float:
+        return 1.0
+
+    def reach(self, dt: float) -> Any:
+        """How far a unit of force moves the position in one step."""
+        return dt
+
+    def spread(self, dt: float, beta: float) -> float:
+        """How far the heat alone moves it."""
+        return self.noise(dt, beta)
+
+    def force_scale(self, force: float, dt: float, beta: float) -> float:
+        """The size to expect of what aiming returns, before it is squared, under this force."""
+        return force + self.noise(dt, beta) / dt
+
+    def start(self, positions: Array, beta: float, rng: Callable[[int], Any]) -> Array:
+        """A state for each row of `positions`. `rng(i)` is the generator for row i."""
+        return positions
+
+    def complete(self, frames: Array, drift: Callable[[Array], Array], dt: float) -> None:
+        """Turn paths of states, each beginning at step 0, into what an observable would see."""
+
+    def stepper(self, model: CompiledModel) -> Stepper:
+        forcing, d = model.forcing, model.dim
+
+        def copy(state: Vector, spare: Vector, particle_dim: int) -> Copy:
+            drift, push, mean = rows(spare, 0, d), rows(spare, d, d), rows(spare, 2 * d, d)
+            return Copy(state, drift, push, mean, particle_dim)
+
+        def aim_pushed(X: Copy, step: int, p: Parameters) -> Lanes:
+            forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
+            squared = 0.0
+            for i in range(d):
+                force = X.drift[i] + p.eta * X.forcing[i]
+                X.mean[i] = X.position[i] + p.dt * force
+                squared += force * force
+            return squared
+
+        def aim(Y: Copy, X: Copy, apart: Lanes, together: bool, step: int, p: Parameters) -> Lanes:
+            position, squared = X.position if together else Y.position, 0.0
+            for i in range(d):
+                Y.mean[i] = position[i] + p.dt * Y.drift[i]
+                squared += Y.drift[i] * Y.drift[i]
+            return squared
+
+        def land(X: Copy, p: Parameters) -> None:
+            pass
+
+        def mirror(Z: Copy, is_pushed: bool, image: Vector, p: Parameters) -> None:
+            for i in range(d):
+                image[i] = 2 * Z.mean[i] - Z.position[i]
+
+        parts: Any = copy, aim_pushed, aim, lambda Z: Z, land, land, mirror
+        return Stepper(3 * d, *map(jit, parts))
+
+
+class KineticCopy(NamedTuple):
+    """X or Y with inertia. `kicked` is the O step, as an Euler step of √m (velocity + offset)."""
+
+    position: Vector
+    velocity: Vector
+    drift: Vector
+    forcing: Vector
+    midpoint: Vector
+    offset: Vector  # of Y alone
+    kicked: Copy
+
+
+# Y tries to close the last of its gap in one step once that costs less than this share of s.
+DOCKING = 0.05
+
+
+@dataclass(frozen=True)
+class Kinetic:
+    """BAOAB, with c = exp(−γΔt), s = √((1 − c²)/β), and the forcing on either side of O.
+
+    A step ends with the kick B, which needs the force at the new position. It waits for the next
+    step, so that one force serves two kicks. Between steps the state is thus the position, and
+    after it the velocity as O left it.
+    """
+
+    mass: tuple[float, ...]
+    friction: float = field(compare=False)  # compiled code is filed under the rest
+
+    vectors = 2
+
+    def noise(self, dt: float, beta: float) -> float:
+        return math.sqrt(self.damping(2 * dt) / beta)
+
+    def damping(self, dt: float) -> float:
+        return -math.expm1(-self.friction * dt)
+
+    def reach(self, dt: float) -> Any:
+        return dt * dt / (2 * np.array(self.mass))
+
+    def spread(self, dt: float, beta: float) -> float:
+        return dt / math.sqrt(beta * min(self.mass))
+
+    def force_scale(self, force: float, dt: float, beta: float) -> float:
+        return force / math.sqrt(min(self.mass)) + 1 / math.sqrt(beta) / dt
+
+    def start(self, positions: Array, beta: float, rng: Callable[[int], Any]) -> Array:
+        G = np.array([rng(i).standard_normal(len(self.mass)) for i in range(len(positions))])
+        return np.hstack([positions, G / np.sqrt(beta * np.array(self.mass))])  # Maxwell's law
+
+    def complete(self, frames: Array, drift: Callable[[Array], Array], dt: float) -> None:
+        positions, velocities = np.split(frames, 2, axis=-1)
+        velocities[:, 1:] += dt / 2 * drift(positions[:, 1:]) / self.mass  # the waiting kick
+
+    def stepper(self, model: CompiledModel) -> Stepper:
+        forcing, observes_forcing, d = model.forcing, model.observes_forcing, model.dim
+        root = np.sqrt(self.mass)
+        per_root, per_mass = 1 / root, 1 / np.array(self.mass)
+
+        def copy(state: Vector, spare: Vector, particle_dim: int) -> KineticCopy:
+            position, velocity = rows(state, 0, d), rows(state, d, d)
+            drift, force, mean = rows(spare, 0, d), rows(spare, d, d), rows(spare, 2 * d, d)
+            midpoint, shift = rows(spare, 3 * d, d), rows(spare, 4 * d, d)
+            kicked = Copy(velocity, drift, shift, mean, particle_dim)  # X is pushed, Y is offset
+            return KineticCopy(position, velocity, drift, force, midpoint, shift, kicked)
+
+        @jit
+        def approach(Z: KineticCopy, step: int, p: Parameters) -> Lanes:
+            """The waiting B, which gives the velocity that is observed; then B, A and O's mean."""
+            half, squared = p.dt / 2, 0.0
+            waiting = half if step else 0.0
+            for i in range(d):
+                acceleration = Z.drift[i] * per_mass[i]
+                Z.velocity[i] += waiting * acceleration
+                v = Z.velocity[i] + half * acceleration
+                Z.midpoint[i] = Z.position[i] + half * v
+                Z.kicked.mean[i] = (1 - p.damping) * root[i] * v
+                squared += (root[i] / p.dt * v) ** 2 + (root[i] * acceleration) ** 2
+            return squared
+
+        def aim_pushed(X: KineticCopy, step: int, p: Parameters) -> Lanes:
+            squared, push = approach(X, step, p), X.kicked.forcing
+            if observes_forcing:
+                forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
+            forcing(X.midpoint, X.drift, push, push, p.active)
+            for i in range(d):
+                push[i] *= (1 - p.damping / 2) * per_root[i]  # half before the friction, half after
+                X.kicked.mean[i] += p.eta * p.dt * push[i]
+                squared += (p.eta * push[i]) ** 2
+            return squared
+
+        def aim(
+            Y: KineticCopy, X: KineticCopy, apart: Lanes, together: bool, step: int, p: Parameters
+        ) -> Lanes:
+            squared, gap_squared = approach(Y, step, p), 0.0
+            for i in range(d):
+                Y.midpoint[i] = np.where(apart, Y.midpoint[i], X.midpoint[i])  # to the last bit
+                gap_squared += (root[i] * (Y.midpoint[i] - X.midpoint[i])) ** 2
+            # If the pair meets, this share of the gap in position closes before the next O.
+            share = p.damping + (1 - p.damping) * (gap_squared <= (DOCKING * p.s * p.dt) ** 2)
+            for i in range(d):
+                Y.offset[i] = share / p.dt * (Y.midpoint[i] - X.midpoint[i])
+                Y.kicked.mean[i] += root[i] * Y.offset[i]
+            return squared
+
+        def land_pushed(X: KineticCopy, p: Parameters) -> None:
+            for i in range(d):
+                X.velocity[i] *= per_root[i]
+                X.position[i] = X.midpoint[i] + p.dt / 2 * X.velocity[i]
+
+        def land(Y: KineticCopy, p: Parameters) -> None:
+            for i in range(d):
+                Y.velocity[i] = Y.velocity[i] * per_root[i] - Y.offset[i]
+                Y.position[i] = Y.midpoint[i] + p.dt / 2 * Y.velocity[i]
+
+        def mirror(Z: KineticCopy, is_pushed: bool, image: Vector, p: Parameters) -> None:
+            for i in range(d):
+                mean = Z.kicked.mean[i] * per_root[i] - (0.0 if is_pushed else Z.offset[i])
+                image[d + i] = 2 * mean - Z.velocity[i]
+                image[i] = Z.midpoint[i] + p.dt / 2 * image[d + i]
+
+        parts: Any = copy, aim_pushed, aim, lambda Z: Z.kicked, land_pushed, land, mirror
+        return Stepper(5 * d, *map(jit, parts))
+
+
+Dynamics = Overdamped | Kinetic

@@ -16,7 +16,7 @@ from . import _arguments as check
 from ._arguments import Array
 from ._compiler import Functions
 from ._compiler.comparison import evaluate_faithfully
-from ._compiler.functions import Function
+from ._compiler.functions import Function, reads_velocity
 from ._compiler.plain import PlainModel, observable_shapes
 from ._entries import entry_names
 
@@ -30,6 +30,9 @@ class Evaluation(NamedTuple):
 @dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
 class Model:
     """The diffusion dX = (b(X) + ηF(X)) dt + √(2/β) dW, and what to measure on it.
+
+    With ``friction`` it is the kinetic Langevin dynamics of Chapter 13 instead: dq = v dt and
+    m dv = (b(q) + ηF(q) − γmv) dt + √(2γm/β) dW. Velocities start from Maxwell's law.
 
     A function may be any callable whose result depends on the state alone. One made of arithmetic,
     loops, ``np.where`` and the usual functions of ``math`` and NumPy advances sixteen replicas at
@@ -45,11 +48,18 @@ class Model:
     observables
         Names and functions ``R(x)``. One written ``R(x, drift, forcing)`` also receives the values
         b(x) and F(x), at no extra cost. One that returns an array, such as a profile or a
-        histogram, has an estimate for each entry.
+        histogram, has an estimate for each entry. With ``friction``, ``R(q, v)`` is allowed too.
     x0
         The start. Its length is the dimension.
     beta
         The inverse temperature.
+    friction
+        The rate γ. Giving it adds inertia: ``drift`` is then the force, and the step is BAOAB.
+    mass
+        With ``friction``: one number, or one for each coordinate.
+    box
+        The period: one length, or one for each coordinate, with ``inf`` where there is none. Every
+        function of the model must have that period, also outside the box.
     reference_means
         Known averages of the observables at η = 0. The method ``"nemd"`` needs all of them.
         For an array, give one number for all its entries or one for each.
@@ -66,6 +76,9 @@ class Model:
     observables: Mapping[str, Function]
     x0: Array
     beta: float
+    friction: float | None
+    mass: float | Array
+    box: float | Array | None
     reference_means: Mapping[str, Any]
     particle_dim: int | None
     potential: Callable[[Any], float] | None
@@ -79,6 +92,9 @@ class Model:
         x0: ArrayLike,
         beta: float = 1.0,
         *,
+        friction: float | None = None,
+        mass: ArrayLike = 1.0,
+        box: ArrayLike | None = None,
         reference_means: Mapping[str, ArrayLike] | None = None,
         particle_dim: int | None = None,
         potential: Callable[[Any], float] | None = None,
@@ -95,7 +111,11 @@ class Model:
             raise ValueError("observables must hold at least one function")
         if not isinstance(reference_means, Mapping | None):
             raise TypeError("reference_means must map the names of observables to numbers")
-        shapes = observable_shapes(Functions(drift, forcing, dict(observables), start.size), start)
+        kinetic, masses = friction is not None, check.per_coordinate("mass", mass, start.size)
+        if not kinetic and np.any(masses != 1):
+            raise ValueError("mass has no meaning in an overdamped model; give friction too")
+        functions = Functions(drift, forcing, dict(observables), start.size, kinetic=kinetic)
+        shapes = observable_shapes(functions, start)
         for key, shape in shapes.items():
             if taken := observables.keys() & entry_names(key, shape):
                 raise ValueError(f"observables has {min(taken)!r}, which is an entry of {key!r}")
@@ -117,6 +137,11 @@ class Model:
             observables=MappingProxyType(dict(observables)),
             x0=start,
             beta=check.positive("beta", beta),
+            friction=check.positive("friction", friction) if kinetic else None,
+            mass=masses,
+            box=None
+            if box is None
+            else check.per_coordinate("box", box, start.size, infinite=True),
             reference_means=MappingProxyType(means),
             particle_dim=particle_dim,
             potential=potential,
@@ -132,38 +157,56 @@ class Model:
 
     @property
     def _functions(self) -> Functions:
-        shapes = vars(self)["_shapes"]
-        return Functions(self.drift, self.forcing, dict(self.observables), self.dim, shapes)
+        parts = self.drift, self.forcing, dict(self.observables), self.dim, vars(self)["_shapes"]
+        return Functions(*parts, kinetic=self.friction is not None)
 
     def replace(self, **changes: Any) -> Model:
         """A copy with some arguments changed, as in ``model.replace(beta=2)``.
 
         What a change may falsify is dropped unless you give it again: ``potential`` with a new
-        drift, and ``reference_means`` with a new drift, beta or observable.
+        drift, and ``reference_means`` with a new drift, beta, box or observable. A new friction or
+        mass keeps only the means of functions of the position, in a ``potential`` with no box.
         """
         arguments: dict[str, Any] = {"reference_means": None, **changes}
         model = dataclasses.replace(self, **arguments)
         same_drift = model.drift is self.drift
         if not same_drift and "potential" not in changes:
             vars(model)["potential"] = None
-        if same_drift and model.beta == self.beta and "reference_means" not in changes:
+
+        def same(*names: str) -> bool:
+            return all(np.array_equal(getattr(model, name), getattr(self, name)) for name in names)
+
+        if same_drift and same("beta", "box") and "reference_means" not in changes:
+            gibbs = self.potential is not None and self.box is None  # whatever the inertia
             kept = [
-                name for name, R in self.observables.items() if model.observables.get(name) is R
+                name
+                for name, R in self.observables.items()
+                if model.observables.get(name) is R
+                and (same("friction", "mass") or (gibbs and not reads_velocity(R)))
             ]
             means = {name: mean for name, mean in self.reference_means.items() if name in kept}
             vars(model)["reference_means"] = MappingProxyType(means)
         return model
 
-    def evaluate(self, points: ArrayLike) -> Evaluation:
+    def evaluate(self, points: ArrayLike, velocities: ArrayLike | None = None) -> Evaluation:
         """The ``drift``, ``forcing`` and ``observables`` at points of shape (..., dim).
 
-        They come as a named tuple of two arrays like ``points`` and a dictionary of arrays.
+        They come as a named tuple of two arrays like ``points`` and a dictionary of arrays. An
+        observable ``R(q, v)`` is evaluated at ``velocities``, of the same shape, or else at rest.
         """
         array = check.real_array("points", points)
         if array.shape[-1] != self.dim:
             raise ValueError(f"points must have shape (..., {self.dim}), not {array.shape}")
+        states = array
+        if self.friction is not None:
+            v = 0 * array if velocities is None else check.real_array("velocities", velocities)
+            if v.shape != array.shape:
+                raise ValueError(f"velocities must have shape {array.shape}, not {v.shape}")
+            states = np.concatenate([array, v], axis=-1)
+        elif velocities is not None:
+            raise ValueError("velocities have no meaning in a model without friction")
         PlainModel(self._functions).require_sound_at("x0", self.x0)
-        values = evaluate_faithfully(self._functions, array.reshape(-1, self.dim), self.x0)
+        values = evaluate_faithfully(self._functions, states.reshape(-1, states.shape[-1]), self.x0)
         shapes = self._functions.shape_by_role().values()
         parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
         drift, forcing, *rest = (

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from . import _arguments as check
 from . import couplings
 from ._arguments import Array
+from ._compiler.inspection import evaluator
 from ._runtime.launch import launch
 from ._runtime.planning import plan
+from ._runtime.run import Run
 from ._runtime.runner import Execution
 from .model import Model
 from .summands import Differences
@@ -29,7 +31,9 @@ class Paths:
         The time of each frame. Frame 0 is the start.
     x, y
         The perturbed and the reference copy, of shape (replicas, frames, dimension). For
-        ``"nemd"``, ``y`` is None.
+        ``"nemd"``, ``y`` is None. In a box of length L they lie between −L/2 and L/2.
+    x_velocity, y_velocity
+        Their velocities, in the same shape, if the model has ``friction``. Otherwise None.
     settings
         The arguments of the run, with the seed that was used.
     """
@@ -38,6 +42,8 @@ class Paths:
     x: Array
     y: Array | None
     settings: Mapping[str, Any]
+    x_velocity: Array | None = None
+    y_velocity: Array | None = None
 
     def __repr__(self) -> str:
         return f"<Paths: {self.settings['method']}, (replicas, frames, dimension) = {self.x.shape}>"
@@ -76,6 +82,23 @@ def simulate(
         seed=execution.seed(seed),
     )  # fmt: skip
     finished = launch(run, execution)
-    x, y = np.split(finished.sums, [model.dim], axis=-1)
+    x, x_velocity = _unpack(run, finished.sums[..., : run.state_width])
+    y = y_velocity = None
+    if coupling.paired:
+        y, y_velocity = _unpack(run, finished.sums[..., run.state_width :])
     t = np.arange(run.batches + 1, dtype=np.float64) * run.every * run.dt
-    return Paths(t, x, y if coupling.paired else None, finished.settings)
+    return Paths(t, x, y, finished.settings, x_velocity, y_velocity)
+
+
+def _unpack(run: Run, frames: Array) -> tuple[Array, Array | None]:
+    """Views of the positions and any velocities. It works in place, on some replicas at a time."""
+    d = run.functions.dim
+
+    def drift(positions: Array) -> Array:
+        found = evaluator(run.functions)(positions.reshape(-1, d))
+        return found[:, :d].reshape(positions.shape)
+
+    for part in np.array_split(frames, min(len(frames), 1 + frames.size // 10**6)):
+        run.dynamics.complete(part, drift, run.dt)
+        part[..., :d] = run.box.wrap(part[..., :d])
+    return frames[..., :d], frames[..., d:] if run.state_width > d else None

@@ -177,9 +177,9 @@ class Result(Mapping[str, Estimate]):
 
     def _summary(self) -> tuple[str, list[list[str]], list[str]]:
         settings = self.settings
-        shown = [k for k in ("eta", "window", "beta", "dt", "time", "replicas") if k in settings]
+        shown = ("eta", "window", "beta", "friction", "dt", "time", "replicas")
         title = f"{settings['model']}, {settings['method']}: "
-        title += ", ".join(f"{name}={settings[name]:g}" for name in shown)
+        title += ", ".join(f"{name}={settings[name]:g}" for name in shown if name in settings)
         table = [["observable", "response", "std. error", "95% interval", "asympt. variance"]]
         if self.uncontrolled is not None:
             table[0].append("controls' gain")

@@ -12,7 +12,7 @@ import numpy as np
 from ._compiler.compiling import CompiledModel
 from ._compiler.simd import Lanes, Layout, Vector, any_lane, jit, redraw, rows
 from .controls import Weights
-from .dynamics import Copy, Parameters
+from .dynamics import Copy, KineticCopy, Parameters
 
 # The window of the two correlation estimators slides in this many pieces.
 WINDOW_PIECES = 16
@@ -21,9 +21,10 @@ WINDOW_PIECES = 16
 class Moment(NamedTuple):
     """The pair just before a step, with the noise G that X is about to receive."""
 
-    X: Copy
-    Y: Copy
+    X: Copy | KineticCopy
+    Y: Copy | KineticCopy
     apart: Lanes
+    push: Vector  # the forcing as the noise feels it: the mean of X holds ηΔt times this
     G: Vector
     rng: Vector
     step: int
@@ -94,7 +95,7 @@ def _push(now: Moment, p: Parameters) -> Lanes:
     """∂/∂η of the log-density of the step that is about to be taken."""
     total = 0.0
     for i in range(len(now.G)):
-        total += now.X.forcing[i] * now.G[i] * (p.dt / p.s)
+        total += now.push[i] * now.G[i] * (p.dt / p.s)
     return total
 
 
@@ -111,9 +112,17 @@ def conjugate_flux(model: CompiledModel) -> Any:
     """Green–Kubo's score −Δt (β F·b + div F), and the half that the trapezoid rule puts at lag 0.
 
     With H standard normal, H·(F(x + sH) − F(x))/s has as its mean the divergence of F smoothed
-    over one step, and costs one call in any dimension.
+    over one step, and costs one call in any dimension. With inertia the score is Δt β F·v.
     """
     forcing = model.forcing
+
+    def power(now: Moment, H: Vector, p: Parameters) -> tuple[Lanes, Lanes]:
+        X: Any = now.X
+        forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
+        total = 0.0
+        for i in range(len(H)):
+            total += p.dt * p.beta * X.forcing[i] * X.velocity[i]
+        return total, total / 2
 
     def score(now: Moment, H: Vector, p: Parameters) -> tuple[Lanes, Lanes]:
         X, nearby = now.X, now.Y  # there is no Y, so its rows are free
@@ -127,7 +136,7 @@ def conjugate_flux(model: CompiledModel) -> Any:
             total -= p.dt * (p.beta * X.forcing[i] * X.drift[i] + divergence)
         return total, total / 2
 
-    return jit(score)
+    return jit(power if model.kinetic else score)
 
 
 class CorrelationSums(NamedTuple):

@@ -84,3 +84,46 @@ def path(model, method, *, eta, dt, steps, seed, replica, y0=None, burn_in=0, **
             new_y = mean_y + s * G
         x, y = mean_x + s * G, new_y
     return np.array([*states, (x, y)])
+
+
+def nearest(z, box):
+    if box is None:
+        return z
+    return z - np.where(np.isfinite(box), box, 0) * np.rint(z / box)
+
+
+def kinetic_path(model, method, *, eta, dt, steps, seed, replica, y0=None, relabel_every=None):
+    """BAOAB as it is usually written. The shape is (steps + 1, X or Y, q or v, dimension)."""
+    noise, rng = Stream(seed, replica, 0), Stream(seed, replica, 1)
+    m, c = model.mass, np.exp(-model.friction * dt)
+    s, root = np.sqrt((1 - c * c) / model.beta), np.sqrt(model.mass)
+    maxwell = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replica, 0)))
+    x, y = model.x0, model.x0 if y0 is None else y0
+    u = v = maxwell.standard_normal(model.dim) / np.sqrt(model.beta * m)
+    states = []
+    for step in range(steps):
+        states.append([(x, u), (y, v)])
+        if method == "matched" and step % relabel_every == 0:
+            gaps = x.reshape(-1, 1, 3) - y.reshape(1, -1, 3)
+            order = linear_sum_assignment((nearest(gaps, model.box) ** 2).sum(axis=2))[1]
+            y, v = (z.reshape(-1, 3)[order].ravel() for z in (y, v))
+        y = x + nearest(y - x, model.box)
+        u, v = (w + dt / 2 * field(model.drift, q) / m for q, w in ((x, u), (y, v)))  # B
+        x, y = x + dt / 2 * u, y + dt / 2 * v  # A
+
+        half_push, G = dt / 2 * eta * field(model.forcing, x) / m, noise.normal(model.dim)
+        mean_u, mean_v = c * (u + half_push) + half_push, c * v
+        u = mean_u + s * G / root  # O
+        if method == "independent":
+            v = mean_v + s * rng.normal(model.dim) / root
+        elif method == "synchronous":
+            v = mean_v + s * G / root
+        else:
+            docks = np.linalg.norm(root * (y - x)) <= 0.05 * s * dt
+            offset = (1 if docks else 1 - c) * (y - x) / dt
+            met = sticky_step(root * mean_u, root * (mean_v + offset), s, G, rng.uniform())
+            v = met / root - offset
+
+        x, y = x + dt / 2 * u, y + dt / 2 * v  # A
+        u, v = (w + dt / 2 * field(model.drift, q) / m for q, w in ((x, u), (y, v)))  # B
+    return np.array([*states, [(x, u), (y, v)]])

@@ -142,7 +142,7 @@ def evaluate_faithfully(functions: Functions, points: Array, x0: Array) -> Array
     def attempt(functions: Functions) -> Array:
         comparison = Comparison(functions)
         values = comparison.evaluate(points)
-        length = 0.01 * float(np.abs(points - x0).max(initial=0.0))
+        length = 0.01 * float(np.abs(points[:, : len(x0)] - x0).max(initial=0.0))
         count = min(max(128 // functions.dim, 4), 16)
         with np.errstate(all="ignore"):
             comparison.require_faithful(points, values, count, length, np.random.default_rng(0))

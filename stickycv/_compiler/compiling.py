@@ -41,6 +41,7 @@ class CompiledModel(NamedTuple):
     dim: int
     observables: int  # the rows that `observe` writes
     observes_forcing: bool
+    kinetic: bool  # the rows of the velocity then follow those of the x that `observe` is given
     slow: tuple[tuple[str, CompiledFunction], ...]  # the roles that do not run in lanes
     controls: Any = None
 
@@ -222,6 +223,15 @@ def _in_sequence(observables: list[tuple[Any, int]]) -> Any:
     return jit(both)
 
 
+def given_velocity(call: Any, dim: int) -> Any:
+    """For a function made by `with_velocity`. The velocity lies in the rows that follow x."""
+
+    def moving(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
+        call(x, rows(x, dim, dim), forcing, out, active)
+
+    return once(("velocity", call), lambda: jit(moving))
+
+
 def compile_model(functions: Functions) -> CompiledModel:
     """Only for functions that have run in plain Python, since indices in lanes are not checked."""
     sizes = {role: math.prod(shape) for role, shape in functions.shape_by_role().items()}
@@ -229,7 +239,9 @@ def compile_model(functions: Functions) -> CompiledModel:
         role: compile_function(role, f, functions.dim, sizes[role], role in functions.in_python)
         for role, f in functions.by_role().items()
     }
-    (drift, _), (forcing, _), *observables = ((f.call, sizes[r]) for r, f in compiled.items())
+    calls = {role: f.call for role, f in compiled.items()}
+    calls |= {r: given_velocity(calls[r], functions.dim) for r in functions.velocity_readers()}
+    (drift, _), (forcing, _), *observables = ((call, sizes[r]) for r, call in calls.items())
     controls = None if functions.controls is None else observables.pop()[0]
     return CompiledModel(
         drift,
@@ -238,6 +250,7 @@ def compile_model(functions: Functions) -> CompiledModel:
         functions.dim,
         sum(size for _, size in observables),
         any(arity(function) == 3 for function in functions.observables.values()),
+        functions.kinetic,
         tuple((role, f) for role, f in compiled.items() if f.path != "lanes"),
         controls,
     )

@@ -8,6 +8,7 @@ from inspect import Parameter
 from types import CodeType, FunctionType, MethodType
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba.extending import is_jitted
 
 Function = Callable[..., Any]
@@ -15,6 +16,7 @@ Shape = tuple[int, ...]
 
 # Their functions are known by name: nobody edits them between two calls.
 _LIBRARIES = set("builtins cmath functools itertools math numba numpy operator scipy".split())
+_with_velocity: dict[int, Function] = {}
 
 
 class Functions(NamedTuple):
@@ -26,11 +28,25 @@ class Functions(NamedTuple):
     in_python: frozenset[str] = frozenset()  # the roles that must not be compiled
     controls: Function | None = None
     control_count: int = 0
+    kinetic: bool = False  # a state is then a position followed by a velocity
+
+    def _measured(self) -> dict[str, Function]:
+        observables = {f"observable {name!r}": f for name, f in self.observables.items()}
+        return observables | ({} if self.controls is None else {"controls": self.controls})
 
     def by_role(self) -> dict[str, Function]:
-        observables = {f"observable {name!r}": f for name, f in self.observables.items()}
-        controls = {} if self.controls is None else {"controls": self.controls}
-        return {"drift": self.drift, "forcing": self.forcing, **observables, **controls}
+        measured = self._measured()
+        measured |= {role: with_velocity(measured[role]) for role in self.velocity_readers()}
+        return {"drift": self.drift, "forcing": self.forcing, **measured}
+
+    def velocity_readers(self) -> list[str]:
+        """The roles written R(q, v). They are called as R(x, drift, forcing), with v for drift."""
+        return [role for role, f in self._measured().items() if self.kinetic and reads_velocity(f)]
+
+    def states(self, points: Any) -> Any:
+        """States as they are; or positions, with an arbitrary velocity if a state has one."""
+        lacks_velocity = self.kinetic and points.shape[-1] == self.dim
+        return np.concatenate([points, np.cos(points)], axis=-1) if lacks_velocity else points
 
     def shape_by_role(self) -> dict[str, Shape]:
         shapes = [(self.dim,), (self.dim,), *(self.shapes.get(n, ()) for n in self.observables)]
@@ -61,6 +77,21 @@ def required_arguments(function: Function) -> list[str]:
 def arity(function: Function) -> int:
     """1 for f(x), 2 for f(x, out) and 3 for f(x, drift, forcing)."""
     return len(required_arguments(function))
+
+
+def reads_velocity(function: Function) -> bool:
+    """In a kinetic model a second argument is the velocity, unless its name says otherwise."""
+    names = required_arguments(function) if callable(function) else []
+    return len(names) == 2 and not {"t", "time", "out"} & set(names)
+
+
+def with_velocity(function: Function) -> Function:
+    """The same object each time, since code that calls plain Python is filed under its id."""
+    return _with_velocity.setdefault(id(function), lambda q, v, forcing: function(q, v))
+
+
+def is_given_velocity(function: Function) -> bool:
+    return any(function is known for known in _with_velocity.values())
 
 
 def python_function(value: Any) -> FunctionType | None:

@@ -18,17 +18,17 @@ def _evaluator(model: CompiledModel, K: int) -> Any:
     controls = model.controls or nothing
 
     def evaluate(work: Array, points: Array, values: Array) -> None:
-        x, b, F = rows(work, 0, d), rows(work, d, d), rows(work, 2 * d, d)
-        results = rows(work, d, 2 * d + count + K)
+        state, results = rows(work, 0, 2 * d), rows(work, 2 * d, 2 * d + count + K)
+        x, b, F = rows(state, 0, d), rows(results, 0, d), rows(results, d, d)
         for first in range(0, len(points), WIDTH):
             active = min(WIDTH, len(points) - first)
             for lane in range(active):
-                for i in range(d):
-                    set_lane(x, i, lane, points[first + lane, i])
+                for i in range(points.shape[1]):
+                    set_lane(state, i, lane, points[first + lane, i])
             drift(x, b, F, b, active)
             forcing(x, b, F, F, active)
-            observe(x, b, F, rows(work, 3 * d, count), active)
-            controls(x, b, F, rows(work, 3 * d + count, K), active)
+            observe(x, b, F, rows(results, 2 * d, count), active)
+            controls(x, b, F, rows(results, 2 * d + count, K), active)
             for lane in range(active):
                 for i in range(len(results)):
                     values[first + lane, i] = get_lane(results, i, lane)
@@ -43,8 +43,8 @@ def evaluator(functions: Functions) -> Callable[[Array], Array]:
 
     def evaluate(points: Array) -> Array:
         values = np.empty((len(points), 2 * model.dim + model.observables + K))
-        work = aligned_rows(3 * model.dim + model.observables + K)
-        compiled(work, np.ascontiguousarray(points), values)
+        work = aligned_rows(4 * model.dim + model.observables + K)
+        compiled(work, np.ascontiguousarray(functions.states(points)), values)
         return values
 
     return evaluate

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._arguments import MAX_CONTROLS, Array
 from ..errors import SingularStartError
-from .functions import Function, Functions, Shape, required_arguments
+from .functions import Function, Functions, Shape, is_given_velocity, required_arguments
 from .snapshot import Snapshot
 
 # A NaN that no arithmetic produces, to tell an entry left unset from one set to NaN.
@@ -53,8 +53,10 @@ class PlainFunction:
         self.arguments = required_arguments(function)
         self.arity = len(self.arguments)
         self.takes_time = bool({"t", "time"} & set(self.arguments)) and self.arity > 1
-        if self.arity not in (1, 3 if is_observable else 2):
+        if self.arity not in (1, 3 if is_observable or is_given_velocity(function) else 2):
             hint = f" {_TIMELESS}." if self.takes_time else ""
+            if is_observable and self.arity == 2 and not hint:
+                hint = " Only a model with friction has velocities, for R(q, v)."
             raise TypeError(f"{role} must take {forms}, with defaults for the rest.{hint}")
 
     def at_points(self, inputs: Sequence[Array]) -> Array:
@@ -202,7 +204,7 @@ class PlainModel:
 
     def __init__(self, functions: Functions) -> None:
         self.functions, self.dim = functions, functions.dim
-        shapes = functions.shape_by_role()
+        shapes, self.readers = functions.shape_by_role(), functions.velocity_readers()
         self.plain = {r: PlainFunction(r, f, shapes[r]) for r, f in functions.by_role().items()}
 
     def field(self, role: str, x: Array) -> Array:
@@ -210,9 +212,13 @@ class PlainModel:
 
     def values(self, x: Array) -> dict[str, Array]:
         """Every function at x, by role."""
+        x, v = np.split(self.functions.states(x), [self.dim])
         found = {role: self.field(role, x) for role in ("drift", "forcing")}
-        observables, inputs = list(self.plain.items())[2:], (x, *found.values())
-        return found | {role: function(*inputs) for role, function in observables}
+        for role, function in list(self.plain.items())[2:]:
+            found[role] = function(
+                x, v if role in self.readers else found["drift"], found["forcing"]
+            )
+        return found
 
     def at_start(self, name: str, x: Array) -> dict[str, Array]:
         """The values, which must be finite."""
@@ -252,10 +258,12 @@ def observable_shapes(functions: Functions, x0: Array) -> dict[str, Shape]:
     return {name: v.shape for name, v in zip(functions.observables, values, strict=True) if v.ndim}
 
 
-def count_controls(function: Function, x0: Array) -> int:
+def count_controls(functions: Functions, x0: Array) -> int:
     """How many numbers it returns, or else the least length of `out` that it fills."""
-    plain = PlainFunction("controls", function, None)
-    if plain.arity == 1:
+    plain = PlainFunction("controls", functions.by_role()["controls"], None)
+    if "controls" in functions.velocity_readers():
+        count = plain(*np.split(functions.states(x0), 2), x0).size
+    elif plain.arity == 1:
         count = plain(x0).size
     else:
         count, first_error = 0, None

@@ -13,6 +13,8 @@ from ..couplings import Needs
 from .run import Run
 
 _NODES = 32  # on a loop
+_LAP = 401  # on a loop round the box. A prime, so that few harmonics alias to a constant.
+_TURNS = (-2, -1, 1, 3)
 
 
 class Look(NamedTuple):
@@ -31,7 +33,7 @@ class Look(NamedTuple):
         """
         found = np.where(np.isnan(expected), np.nan, self.model.values(moved))
         for i in np.flatnonzero(~self.model.close(found, expected).all(axis=1)):
-            column = self.model.differing_column(moved[i], found[i], expected[i], self.run.s)
+            column = self.model.differing_column(moved[i], found[i], expected[i], self.run.spread)
             if column is not None:
                 return self.model.role_of(column), self.states[i]
         return None
@@ -48,7 +50,8 @@ def identical_particles(look: Look) -> None:
     order, expected = labels.ravel(), look.values.copy()
     expected[:, columns["drift"]] = look.values[:, columns["drift"]][:, order]
     expected[:, columns["forcing"]] = np.nan  # it never acts on Y
-    if broken := look.broken_by(look.states[:, order], expected):
+    vectors = look.states.reshape(len(expected), -1, len(order))  # the position, and any velocity
+    if broken := look.broken_by(vectors[..., order].reshape(look.states.shape), expected):
         raise ValueError(
             f"method {run.method.name!r} needs identical particles, but the model's {broken[0]} "
             f"depends on their labels at x = {shown(broken[1])}; use 'sticky'"
@@ -60,8 +63,8 @@ def gradient(look: Look) -> None:
     run, d = look.run, look.run.functions.dim
     if Needs.GRADIENT not in run.method.needs or d == 1:
         return
-    centres = look.states[: 2 if look.model.in_python else max(4096 // d, 1)]
-    axes = run.s / 2 * look.rng.standard_normal((len(centres), 2, d))
+    centres = look.states[: 2 if look.model.in_python else max(4096 // d, 1), :d]
+    axes = run.spread / 2 * look.rng.standard_normal((len(centres), 2, d))
     for i in np.flatnonzero(_does_work(look.model, centres, axes, _NODES)):
         if _does_work(look.model, centres[i : i + 1], axes[i : i + 1], 5 * _NODES)[0]:
             raise ValueError(
@@ -71,18 +74,50 @@ def gradient(look: Look) -> None:
 
 
 def _does_work(model: Comparison, centres: Array, axes: Array, nodes: int) -> Array:
-    """For each ellipse, whether the work round it is beyond the error of the trapezoid rule."""
+    """For each ellipse, whether the drift does work round it."""
     angles = 2 * np.pi / nodes * np.arange(nodes)
     cos, sin = np.cos(angles), np.sin(angles)
     points = centres[:, None] + np.column_stack([cos, sin]) @ axes
     drift = model.values(points.reshape(-1, points.shape[-1]))[:, model.columns["drift"]]
     drift = drift.reshape(points.shape)
     tangents = np.column_stack([-sin, cos]) @ axes
-    power = np.einsum("ijk,ijk->ij", drift - drift[:, :1], tangents)
+    return _sums_to_something(np.einsum("ijk,ijk->ij", drift - drift[:, :1], tangents))
+
+
+def _sums_to_something(power: Array) -> Array:
+    """For each row of values round a loop, whether its sum is beyond the trapezoid rule's error."""
     # A jump J puts the sum out by J/2 at most, and adds 32 J to the sixth differences. Kinks and
     # rounding show in them too, but a smooth drift hardly does.
     roughness = np.abs(np.diff(np.hstack([power, power[:, :6]]), 6)).sum(axis=1)
     return np.abs(power.sum(axis=1)) > roughness / 16 + 1e-4 * np.abs(power).sum(axis=1)
 
 
-ASSUMPTIONS = (identical_particles, gradient)
+def periodic(look: Look) -> None:
+    """Moving coordinates by whole periods, as the kernel does, must change nothing."""
+    if not (periods := look.run.box.periods).any():
+        return
+    moved = look.states.copy()
+    moved[:, : len(periods)] += periods * look.rng.choice(_TURNS, (len(moved), len(periods)))
+    if broken := look.broken_by(moved, look.values):
+        raise ValueError(
+            f"the model's {broken[0]} is not periodic in its box: at x = {shown(broken[1])} it "
+            "changes when the coordinates are moved by whole periods"
+        )
+
+
+def no_current(look: Look) -> None:
+    """A periodic potential does no work on a loop round the box, as a tilted one does."""
+    run, periods = look.run, look.run.box.periods
+    if Needs.GRADIENT not in run.method.needs or not periods.any():
+        return
+    loop = periods * look.rng.choice(_TURNS, len(periods))
+    points = look.states[0, : len(loop)] + np.arange(_LAP)[:, None] / _LAP * loop
+    power = look.model.values(points)[:, look.model.columns["drift"]] @ loop
+    if _sums_to_something(power[None])[0]:
+        raise ValueError(
+            f"{run.method.name} needs a drift that is the gradient of a periodic potential, and "
+            "this one drives a current round the box; use likelihood_ratio, or estimate"
+        )
+
+
+ASSUMPTIONS = (periodic, identical_particles, gradient, no_current)

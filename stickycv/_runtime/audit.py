@@ -49,7 +49,7 @@ class Audit:
                     assumption(look)
             except ValueError:  # before the model is blamed, clear the compiler
                 run, model, states, values, rng = look
-                model.require_faithful(states, values, len(states), run.s, rng)
+                model.require_faithful(states, values, len(states), run.spread, rng)
                 raise
 
     def compare(self, first_replica: int, step: int, x: Array, y: Array) -> Look:
@@ -63,5 +63,5 @@ class Audit:
         states, rng = np.array(states, order="C"), np.random.default_rng([first_replica, step])
         values = self.model.values(states)
         with np.errstate(all="ignore"):
-            self.model.require_faithful(states, values, _IN_PYTHON, run.s, rng)
+            self.model.require_faithful(states, values, _IN_PYTHON, run.spread, rng)
         return Look(run, self.model, states, values, rng)

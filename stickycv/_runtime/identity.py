@@ -18,7 +18,7 @@ def identify(run: Run) -> Identity:
     digests = {role: Snapshot(function).digest for role, function in functions.items()}
     directions = np.sin(np.arange(1.0, 12 * model.dim + 1) ** 2).reshape(12, model.dim)
     values: dict[str, list[float]] = {role: [] for role in functions}
-    for offset in run.s * np.geomspace(0.1, 300, 12)[:, None] * directions:
+    for offset in run.spread * np.geomspace(0.1, 300, 12)[:, None] * directions:
         with suppress(ValueError):  # so far out, a model need not be defined
             for role, value in model.values(run.x0[0] + offset).items():
                 total = float(value.ravel() @ (2 + np.cos(np.arange(value.size))))

@@ -23,7 +23,8 @@ from .._compiler.simd import (
 from .._compiler.simd.jit import entry_point
 from .._compiler.simd.noise import STREAM_ROWS
 from ..bases import CompiledBasis
-from ..dynamics import Copy, Parameters, aim, aim_pushed, are_apart, euler
+from ..boxes import Box
+from ..dynamics import Dynamics, Parameters, are_apart, euler
 from ..summands import Moment, Summand
 from .run import Run
 
@@ -49,12 +50,8 @@ class State(NamedTuple):
 class Spare(NamedTuple):
     """The rows that die with a step."""
 
-    drift_x: Vector
-    forcing_x: Vector
-    mean_x: Vector
-    drift_y: Vector
-    forcing_y: Vector
-    mean_y: Vector
+    x: Vector
+    y: Vector
     scratch: Vector
 
 
@@ -79,25 +76,33 @@ class Kernel(NamedTuple):
 def kernel_for(run: Run) -> Kernel:
     model, method = compile_model(run.functions), run.method
     basis = run.basis.compile(run.functions) if run.basis else None
-    recipe = model, method.step, method.paired, run.summand, run.particle_dim, basis
+    physics = model, run.dynamics, run.box
+    recipe = *physics, method.step, method.paired, run.summand, run.particle_dim, basis
     return once(recipe, lambda: _build(*recipe))
 
 
 def _build(
     model: CompiledModel,
+    dynamics: Dynamics,
+    box: Box,
     couple: Any,
     paired: bool,
     summand: Summand,
     particle_dim: int,
     basis: CompiledBasis | None,
 ) -> Kernel:
-    drift, forcing, d = model.drift, model.forcing, model.dim
+    drift, d, width, fold = model.drift, model.dim, dynamics.vectors * model.dim, box.compiled()
+    n_copy, copy, aim_pushed, aim, noisy, land_pushed, land, mirror = dynamics.stepper(model)
     named, (add, n_memory, n_scratch) = summand.layout(model.observables), summand.tally(model)
-    control = controls.tally(basis, d, paired, summand.weighted) if basis else controls.NO_TALLY
+    control = controls.NO_TALLY
+    if basis:
+        control = controls.tally(basis, mirror, d, width, paired, summand.weighted)
     begin_controls, add_controls = control.begin, control.add
-    n_cleared = control.cleared
-    kept = Layout(State(d, d, STREAM_ROWS, STREAM_ROWS, 1, named.rows, n_memory, control.rows.rows))
-    passing = Layout(Spare(d, d, d, d, d, d, n_scratch))
+    n_cleared, n_controls = control.cleared, control.rows.rows
+    kept = Layout(
+        State(width, width, STREAM_ROWS, STREAM_ROWS, 1, named.rows, n_memory, n_controls)
+    )
+    passing = Layout(Spare(n_copy, n_copy, n_scratch))
     state_in, spare_in, sums_in = kept.compiled(), passing.compiled(), named.compiled()
     at_spare, n_spare = kept.rows, passing.rows
     # The controls' scratch is handed to a call. On the stack it would pin the spare rows there.
@@ -114,8 +119,7 @@ def _build(
         Returns the step reached, and a bit for each lane that blew up.
         """
         state, spare = state_in(work), spare_in(scratch_rows(work, at_spare, n_spare))
-        X = Copy(state.x, spare.drift_x, spare.forcing_x, spare.mean_x, particle_dim)
-        Y = Copy(state.y, spare.drift_y, spare.forcing_y, spare.mean_y, particle_dim)
+        X, Y = copy(state.x, spare.x, particle_dim), copy(state.y, spare.y, particle_dim)
         for_calls = rows(work, at_calls, n_calls)
         noise_as_force = (d + 8) * (p.s / p.dt) ** 2
         harmless_force = min(STIFFNESS_LIMIT**2 * noise_as_force, phase.largest_force)
@@ -130,20 +134,22 @@ def _build(
                 G = rows(work, at_noise + used * per_step, d)
                 used += 1
 
+                if p.controlled and step == phase.first_recorded:
+                    begin_controls(X, Y, state.controls, for_calls, p)
+                fold(X.position, Y.position)
                 drift(X.position, X.drift, X.forcing, X.drift, p.active)
-                forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
-                force = aim_pushed(X, p.eta, p.dt)
-                apart = are_apart(X, Y)
+                apart = are_apart(state.x, state.y)
+                force = aim_pushed(X, step, p)
                 if paired and phase.coupling:
                     if any_lane(apart) and (p.active == WIDTH or lane_bits(apart) & in_use):
                         drift(Y.position, Y.drift, Y.forcing, Y.drift, p.active)
                         for i in range(d):
                             Y.drift[i] = np.where(apart, Y.drift[i], X.drift[i])
-                        force += aim(Y, Y.position, p.dt)
+                        force += aim(Y, X, apart, False, step, p)
                     else:  # b(x) serves for both; a branch of its own lets LLVM fuse the drift in
                         for i in range(d):
                             Y.drift[i] = X.drift[i]
-                        force += aim(Y, X.position, p.dt)
+                        force += aim(Y, X, apart, True, step, p)
 
                 if any_lane(~(force <= harmless_force)):
                     limit = STIFFNESS_LIMIT**2 * (state.last_force[0] + noise_as_force)
@@ -153,20 +159,20 @@ def _build(
                 state.last_force[0] = force
 
                 if phase.tallying:
-                    now = Moment(X, Y, apart, G, state.rng, step)
+                    now = Moment(X, Y, apart, noisy(X).forcing, G, state.rng, step)
                     add(now, sums_in(state.sums), state.memory, spare.scratch, p)
-                if p.controlled and step == phase.first_recorded:
-                    begin_controls(X, Y, state.controls, for_calls, p)
                 if paired and phase.coupling:
-                    couple(X, Y, G, p.s, state.rng)
+                    couple(noisy(X), noisy(Y), G, p.s, state.rng)
+                    land(Y, p)
                 else:
-                    euler(X, G, p.s)
+                    euler(noisy(X), G, p.s)
+                land_pushed(X, p)
                 if p.controlled:
                     add_controls(X, Y, spare.scratch, state.controls, for_calls, p)
                 step += 1
 
             if batch < len(records):
-                recorded = rows(work, 0, 2 * d) if phase.recording_states else state.sums
+                recorded = rows(work, 0, 2 * width) if phase.recording_states else state.sums
                 for i in range(records.shape[2]):
                     row = rows(recorded, i, 1)
                     if i >= len(recorded):

@@ -55,7 +55,7 @@ def _launch(run: Run, execution: Execution) -> Batches:
 
 
 def _require_room(run: Run, frames: int) -> None:
-    records, states = frames * run.record_width, 4 * run.functions.dim + 16
+    records, states = frames * run.record_width, 4 * run.state_width + 16
     if run.every:
         require_memory(
             8.0 * (run.replicas * (records + states) + 3 * frames),
@@ -72,5 +72,11 @@ def _require_room(run: Run, frames: int) -> None:
 
 def _first_block(run: Run, first: int) -> Block:
     lanes = np.arange(first, first + WIDTH)  # unused lanes repeat the last start
+
+    def rng(lane: int) -> np.random.Generator:
+        """Made afresh for Y, which thus starts with the velocity of X."""
+        return np.random.default_rng(np.random.SeedSequence(run.seed, spawn_key=(first + lane, 0)))
+
     starts = run.x0, run.x0 if run.y0 is None else run.y0
-    return Block(first, 0, np.concatenate([z.take(lanes, axis=0, mode="clip").T for z in starts]))
+    states = [run.dynamics.start(z.take(lanes, axis=0, mode="clip"), run.beta, rng) for z in starts]
+    return Block(first, 0, np.concatenate([z.T for z in states]))

@@ -42,5 +42,5 @@ def with_waves(run: Run, execution: Execution) -> tuple[Run, float]:
     # Reporting no progress still gives the caller's function its chance to interrupt.
     quiet = (lambda _: progress(0.0)) if callable(progress) else False
     found = launch(pilot, execution._replace(progress=quiet, checkpoint=None))
-    waves = Waves.around(found.sums[:, _FRAMES // 4 :], run.functions, run.particle_dim)
+    waves = Waves.around(found.sums[:, _FRAMES // 4 :], run.functions, run.particle_dim, run.box)
     return replace(run, basis=waves), found.cpu_seconds

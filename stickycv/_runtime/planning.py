@@ -10,7 +10,9 @@ from .._arguments import Array
 from .._compiler.plain import PlainModel, count_controls
 from .._entries import by_entry
 from ..bases import Given
-from ..couplings import Method, Needs
+from ..boxes import Box
+from ..couplings import METHODS, Method, Needs
+from ..dynamics import Dynamics, Kinetic, Overdamped
 from ..errors import DivergenceError
 from ..model import Model
 from ..summands import WINDOW_PIECES, Correlations, Summand
@@ -42,9 +44,11 @@ def plan(
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model, such as models.double_well(), not {model!r}")
     eta, dt = check.real("eta", eta), check.positive("dt", dt)
-    s = math.sqrt(2 * dt / model.beta)
-    if not 1e-150 < s < 1e150:
-        raise ValueError(f"dt/beta is out of range: dt={dt:g}, beta={model.beta:g}")
+    dynamics, box, physics = _physics(model)
+    reach, spread = dynamics.reach(dt), dynamics.spread(dt, model.beta)
+    if not all(1e-150 < s < 1e150 for s in (dynamics.noise(dt, model.beta), spread)):
+        given = ", ".join(f"{k}={v!r:.80}" for k, v in ({"beta": model.beta} | physics).items())
+        raise ValueError(f"dt/beta is out of range: dt={dt:g}, {given}")
     averaged = _duration("time", time, dt, optional=False)
     if every > averaged.steps:
         raise ValueError(f"every={every} is more than the {averaged.steps} steps of the run")
@@ -57,21 +61,22 @@ def plan(
         if check.non_negative("burn_in", burn_in):
             raise ValueError("y0 cannot be used with burn_in, which ends by setting Y to X")
 
-    if Needs.PARTICLES in method.needs and model.particle_dim is None:
-        raise ValueError(f"method {method.name!r} needs a model that declares particle_dim")
+    _require_what_it_needs(method, model)
 
     functions, first, basis = model._functions, starts["x0"][0], None
     if isinstance(controls, str):
         check.choice("controls", controls, ["auto"])  # its basis is known only after a pilot run
     elif controls is not None:
-        basis = Given(count_controls(controls, first))
-        functions = functions._replace(controls=controls, control_count=basis.count)
+        functions = functions._replace(controls=controls)
+        basis = Given(count_controls(functions, first))
+        functions = functions._replace(control_count=basis.count)
     plain = PlainModel(functions)
     for name, points in starts.items():
         plain.require_sound_at(name, points[0])
         for replica, point in enumerate(points[:_STARTS_CHECKED]):
-            _require_stable_step(plain, name, replica, point, dt, s)
-    drift, forcing, *observed = plain.values(first).values()
+            _require_stable_step(plain, name, replica, point, dt, reach, spread)
+    typical = dynamics.start(first[None], model.beta, np.random.default_rng)[0]
+    drift, forcing, *observed = plain.values(typical).values()
     pull = np.abs(drift).max() + abs(eta) * np.abs(forcing).max()
     at_start = by_entry(dict(zip(model.observables, observed, strict=False)))
     reference_means = by_entry(model.reference_means)
@@ -82,6 +87,9 @@ def plan(
         beta=model.beta,
         reference_means=reference_means,
         particle_dim=model.particle_dim or 0,
+        dynamics=dynamics,
+        box=box,
+        physics=physics,
         method=method,
         summand=summand,
         eta=eta,
@@ -96,9 +104,24 @@ def plan(
         x0=starts["x0"],
         y0=starts.get("y0"),
         centres=tuple({**at_start, **reference_means}.values()),
-        force_scale=math.sqrt(model.dim) * float(pull + s / dt),
+        force_scale=math.sqrt(model.dim) * dynamics.force_scale(float(pull), dt, model.beta),
         basis=basis,
     )
+
+
+def _physics(model: Model) -> tuple[Dynamics, Box, dict[str, Any]]:
+    def each(value: Any) -> tuple[float, ...]:
+        return tuple(np.broadcast_to(value, model.dim).tolist())
+
+    dynamics: Dynamics = Overdamped()
+    box = Box()
+    given: dict[str, Any] = {}
+    if model.friction is not None:
+        dynamics = Kinetic(each(model.mass), model.friction)
+        given |= {"friction": model.friction, "mass": np.array(model.mass).tolist()}
+    if model.box is not None:
+        box, given["box"] = Box(each(model.box)), np.array(model.box).tolist()
+    return dynamics, box, given
 
 
 def _duration(name: str, time: Any, dt: float, optional: bool = True) -> Duration:
@@ -112,17 +135,36 @@ def _piece_steps(window: Any, dt: float) -> int:
     return round(steps / WINDOW_PIECES)
 
 
+def _require_what_it_needs(method: Method, model: Model) -> None:
+    """What the model's description shows. The audit tests the rest."""
+    if Needs.NO_INERTIA in method.needs and model.friction is not None:
+        others = ", ".join(repr(m.name) for m in METHODS if Needs.NO_INERTIA not in m.needs)
+        raise ValueError(
+            f"method {method.name!r} is for overdamped models, and this one has friction; "
+            f"choose from {others}"
+        )
+    if Needs.PARTICLES in method.needs and model.particle_dim is None:
+        raise ValueError(f"method {method.name!r} needs a model that declares particle_dim")
+    for name in ("mass", "box") if Needs.IDENTICAL_PARTICLES in method.needs else ():
+        value = getattr(model, name)
+        if np.ndim(value) and (np.roll(value, model.particle_dim or 0) != value).any():
+            raise ValueError(
+                f"method {method.name!r} needs identical particles, but the model's {name} "
+                "differs between them; use 'sticky'"
+            )
+
+
 def _require_stable_step(
-    plain: PlainModel, name: str, replica: int, x: Array, dt: float, s: float
+    plain: PlainModel, name: str, replica: int, x: Array, dt: float, reach: Any, spread: float
 ) -> None:
     """The kernel compares each step with the one before, so the first is checked here."""
     drift = plain.field("drift", x)
-    length = dt * np.hypot.reduce(drift, initial=0.0)
-    if length <= STIFFNESS_LIMIT * s:
+    length = np.hypot.reduce(reach * drift, initial=0.0)
+    if length <= STIFFNESS_LIMIT * spread:
         return
-    stride = max(s, 1000 * np.spacing(np.abs(x).max()))  # a shorter one is lost to rounding
-    nearby = plain.field("drift", x + stride * (dt * drift / length))
-    if not dt * np.hypot.reduce(nearby - drift, initial=0.0) <= STIFFNESS_LIMIT * stride:
+    stride = max(spread, 1000 * np.spacing(np.abs(x).max()))  # a shorter one is lost to rounding
+    nearby = plain.field("drift", x + stride * (reach * drift / length))
+    if not np.hypot.reduce(reach * (nearby - drift), initial=0.0) <= STIFFNESS_LIMIT * stride:
         raise DivergenceError(
             f"replica {replica} diverges at time 0: the drift at {name} would move it by "
             f"{length:.3g} in one step. Use a smaller dt than {dt:g}, or a gentler start."

@@ -17,14 +17,14 @@ def lost_to_rounding(run: Run, outcome: Outcome) -> tuple[str, ...]:
     d = run.functions.dim
     ends = np.hstack([block.state[:d] for block in outcome.blocks]).T[: run.replicas]
     gaps = np.spacing(np.abs(ends).max(axis=0))  # between neighbouring floats, by coordinate
-    if run.s < _LAST_PLACES * gaps.max():
+    if run.spread < _LAST_PLACES * gaps.max():
         return (
-            f"the noise is lost to rounding: it moves x by {run.s:.2g} in a step, and x is stored "
-            f"to within {gaps.max():.2g}. Move the origin nearer, or increase dt.",
+            f"the noise is lost to rounding: it moves x by {run.spread:.2g} in a step, and x is "
+            f"stored to within {gaps.max():.2g}. Move the origin nearer, or increase dt.",
         )
     if run.eta and _push_is_lost(run, ends, gaps):
         return (
-            f"eta is lost to rounding: the push of one step, dt·eta·F, is less than {_LAST_PLACES} "
+            f"eta is lost to rounding: the push of one step is less than {_LAST_PLACES} "
             "times the precision of x. Increase |eta|, or move the origin nearer.",
         )
     return ()
@@ -34,10 +34,11 @@ def _push_is_lost(run: Run, ends: Array, gaps: Array) -> bool:
     """A forcing may act in a small region only, so look around before saying so."""
     model, rng, acts = PlainModel(run.functions), np.random.default_rng(0), False
     for k in range(_TRIES):
-        x = ends[k % len(ends)] + run.s * 30 * k / _TRIES * rng.standard_normal(len(gaps))
+        x = ends[k % len(ends)] + run.spread * 30 * k / _TRIES * rng.standard_normal(len(gaps))
         with suppress(ValueError):
             forcing = np.abs(model.field("forcing", x))
-            if run.dt * abs(run.eta) * forcing.max() > _LAST_PLACES * gaps[forcing.argmax()]:
+            push = run.dynamics.reach(run.dt) * abs(run.eta) * forcing
+            if push.max() > _LAST_PLACES * gaps[push.argmax()]:
                 return False
             acts |= bool(forcing.max() > 0)
     return acts

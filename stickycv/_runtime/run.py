@@ -1,7 +1,6 @@
 """A run, described once: all that affects its numbers, and nothing else."""
 
 import hashlib
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +13,9 @@ from .._compiler import Functions
 from .._compiler.simd import Layout
 from .._entries import entry_names
 from ..bases import Basis
+from ..boxes import Box
 from ..couplings import Method, Needs
+from ..dynamics import Dynamics
 from ..summands import WINDOW_PIECES, Summand
 
 
@@ -34,6 +35,9 @@ class Run:
     beta: float
     reference_means: dict[str, float]
     particle_dim: int
+    dynamics: Dynamics
+    box: Box
+    physics: dict[str, Any]  # the friction, mass and box as the user gave them, if at all
     method: Method
     summand: Summand
     eta: float
@@ -57,6 +61,7 @@ class Run:
         settings = {
             "model": self.model_name,
             "beta": self.beta,
+            **self.physics,
             "observables": [e for n in self.functions.observables for e in self._entries(n)],
             "reference_means": dict(self.reference_means),
             "dt": self.dt,
@@ -86,7 +91,11 @@ class Run:
 
     @property
     def s(self) -> float:
-        return math.sqrt(2 * self.dt / self.beta)
+        return self.dynamics.noise(self.dt, self.beta)
+
+    @property
+    def spread(self) -> float:
+        return self.dynamics.spread(self.dt, self.beta)
 
     @property
     def largest_force(self) -> float:
@@ -103,9 +112,13 @@ class Run:
         return controls.layout(count, self.method.paired, self.summand.weighted)
 
     @property
+    def state_width(self) -> int:
+        return self.dynamics.vectors * self.functions.dim
+
+    @property
     def record_width(self) -> int:
         if self.every:
-            return self.functions.dim * (1 + self.method.paired)
+            return self.state_width * (1 + self.method.paired)
         return self.sums.rows + self.control_sums.rows
 
     @property

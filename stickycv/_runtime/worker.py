@@ -114,13 +114,16 @@ def _advance(
     if step == run.first_recorded:
         state.sums[:] = 0.0
     if coupling and method.relabel and (step - burn_in) % method.relabel_every == 0:
-        method.relabel(state.x[:, :active], state.y[:, :active], run.particle_dim)
+        x, y = (z.reshape(-1, run.functions.dim, WIDTH)[..., :active] for z in (state.x, state.y))
+        method.relabel(x, y, run.particle_dim, run.box)
 
     ends = run.batch_ends(run.batches_done(step), run.batches_done(stop))
     records = np.empty((len(ends), active, run.record_width))
-    eta = run.eta if coupling else 0.0
+    eta, damping = run.eta if coupling else 0.0, run.dynamics.damping(run.dt)
     controlled = recording and run.basis is not None
-    parameters = Parameters(eta, run.dt, run.beta, run.s, run.piece_steps, controlled, active)
+    parameters = Parameters(
+        eta, run.dt, run.beta, run.s, damping, run.piece_steps, controlled, active
+    )
     tallying = not run.every and (coupling if run.piece_steps else recording)
     phase = Phase(coupling, tallying, run.first_recorded, bool(run.every), run.largest_force)
     try:

@@ -13,6 +13,8 @@ def check_arguments(model: Model, eta: float, dt: float | None) -> tuple[float, 
     """Return η and Δt as floats, with Δt = 0 for continuous time."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a stickycv.Model, not {type(model).__name__}")
+    if model.friction is not None or model.box is not None:
+        raise ValueError("the exact solvers are for models without friction or box; use estimate")
     return check.real("eta", eta), 0.0 if dt is None else check.positive("dt", dt)
 
 

@@ -11,13 +11,16 @@ from .._compiler.simd import Vector
 from ..model import Model
 
 
-def _pushed_particle(name: str, drift: Any, potential: Any, x0: float, beta: float) -> Model:
+def _pushed_particle(
+    name: str, drift: Any, potential: Any, x0: float, beta: float, friction: float | None = None
+) -> Model:
     return Model(
         drift,
         forcing=lambda x: 1.0,
         observables={"position": lambda x: x[0]},
         x0=[x0],
         beta=beta,
+        friction=friction,
         reference_means={"position": 0.0},
         potential=potential,
         name=name,
@@ -47,15 +50,18 @@ def ornstein_uhlenbeck(*, beta: float = 1.0, stiffness: float = 1.0) -> Model:
     )
 
 
-def double_well(*, beta: float = 1.0, barrier: float = 1.0) -> Model:
-    """U = barrier · (x² − 1)² and F = 1, from x = 1. The observable ``"position"`` is x."""
+def double_well(*, beta: float = 1.0, barrier: float = 1.0, friction: float | None = None) -> Model:
+    """U = barrier · (x² − 1)² and F = 1, from x = 1. The observable ``"position"`` is x.
+
+    With ``friction`` the particle has inertia, and a unit mass.
+    """
     height = check.positive("barrier", barrier)
 
     def drift(x: Vector) -> float:
         return -4 * height * x[0] * (x[0] ** 2 - 1)
 
     return _pushed_particle(
-        "double_well", drift, lambda x: height * (x[0] ** 2 - 1) ** 2, 1.0, beta
+        "double_well", drift, lambda x: height * (x[0] ** 2 - 1) ** 2, 1.0, beta, friction
     )
 
 

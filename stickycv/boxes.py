@@ -1,0 +1,43 @@
+"""Periodic boxes (Chapter 13). A coupling never sees one: Y is kept at its image nearest to X."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._arguments import Array
+from ._compiler.simd import Vector, jit
+
+
+@dataclass(frozen=True)
+class Box:
+    """The period of each coordinate, or no lengths at all for open space."""
+
+    lengths: tuple[float, ...] = ()
+
+    @property
+    def periods(self) -> Array:
+        """The lengths, with zero in place of infinity."""
+        return np.where(np.isfinite(self.lengths), self.lengths, 0.0)
+
+    def wrap(self, z: Array) -> Array:
+        """The minimum image: z, moved by whole periods into [−L/2, L/2]."""
+        return z - self.periods * np.rint(z / self.lengths) if self.lengths else z
+
+    def compiled(self) -> Any:
+        """`fold(x, y)` moves x into the box, and y to its image nearest to x."""
+        if not self.lengths:
+            return _stay
+        period, inverse = self.periods, 1 / np.array(self.lengths)
+
+        def fold(x: Vector, y: Vector) -> None:
+            for i in range(len(x)):
+                x[i] -= period[i] * np.rint(x[i] * inverse[i])
+                y[i] -= period[i] * np.rint((y[i] - x[i]) * inverse[i])
+
+        return jit(fold)
+
+
+@jit
+def _stay(x: Vector, y: Vector) -> None:
+    pass
