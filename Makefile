@@ -35,6 +35,7 @@ browser-test: $(READY)
 bench: $(READY)
 	$(BIN)/python -m pip install -c requirements.txt -e ".[bench]"
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.lammps
 
 clean:
 	rm -rf _build build dist

@@ -23,6 +23,7 @@ from stickycv.summands import Differences
 
 SEEDS, AT_ONCE, TOTAL_TIME = 1000, 200, 3200
 METHODS = ("nemd", "independent", "synchronous", "sticky")
+RING_MOBILITY = 0.815  # from the Poisson equation, in Chapter 13
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,13 @@ def cases() -> Iterator[Case]:
         yield Case("controlled", well, method, 0.2, replicas, options={"controls": powers})
     for method, replicas in (("nemd", 1), ("sticky", 32)):
         yield Case("automatic", well, method, 0.2, replicas, options={"controls": "auto"})
+    # Inertia leaves the Gibbs law of the positions as it is, and the step's bias is negligible.
+    heavy, ring = sc.models.double_well(friction=1.0), sc.models.cosine_ring()
+    tilted = sc.exact.grid(well, (-3, 3), eta=0.2)["position"].response
+    longer: Any = {"dt": 0.05, "total_time": 12_800, "options": {"burn_in": 40, "discard": 40}}
+    for method in ("sticky", "nemd"):
+        yield Case("kinetic", heavy, method, 0.2, exact=tilted, **longer)
+        yield Case("kinetic", ring, method, 0.05, exact=RING_MOBILITY, **longer)
 
 
 def powers(x: Any) -> tuple[float, ...]:

@@ -217,6 +217,24 @@ def windows(stored: Stored) -> Figure:
     return _finish(ax)
 
 
+def inertia(stored: Stored) -> Figure:
+    """The kinetic double well: asymptotic variance against the push, and against the friction."""
+    titles = [r"$\gamma=1$", r"$\eta=0.01$"]
+    left, right = _panels(titles, 4.3, ETA, SIGMA, sharex=False, **LOG_LOG)
+    well = stored.select(model="double_well")
+    for method in METHODS:
+        runs = well.part("nemd") if method == "nemd" else well
+        by_eta = runs.curve(method, "position", VARIANCE, friction=1.0)
+        plots.series(left, *by_eta, method)
+        by_friction = runs.curve(method, "position", VARIANCE, x="friction", eta=0.01)
+        plots.series(right, *by_friction, method, linestyle="-", linewidth=0.8)
+        if exponent := {"nemd": -2, "sticky": -1}.get(method):
+            constant = by_eta[1][0] * by_eta[0][0] ** -exponent  # through the weakest push
+            plots.guide(left, by_eta[0], exponent, constant, color=plots.style(method)["color"])
+    _ticks(right, by_friction[0], r"friction $\gamma$")
+    return _finish(left)
+
+
 def _panels(
     titles: Sequence[str], height: float, x: str, y: str, columns: int = 2, **each: Any
 ) -> list[Axes]:

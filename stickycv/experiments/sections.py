@@ -284,9 +284,42 @@ _CONTROLLED = [
 
 CONTROLS = Section("controls", [_CONTROLLED])
 
+
+def _kinetic_well(method: str, eta: float, friction: float, time: float) -> Point:
+    options = {"eta": eta, "dt": 0.02, "time": time, "burn_in": 1e3, "discard": 2e3}
+    return Point("double_well", method, options | {"replicas": 256}, {"friction": friction})
+
+
+def _fluid(method: str, eta: float, time: float, discard: float) -> Point:
+    options = {"eta": eta, "dt": 0.004, "time": time, "burn_in": 50, "discard": discard}
+    return Point("lennard_jones_fluid", method, options | {"replicas": 16})
+
+
+_WITH_INERTIA = [
+    # The weaker the push, the rarer the excursions that carry the variance.
+    *(
+        _kinetic_well("sticky", eta, 1.0, time)
+        for eta, time in ((0.1, 1e5), (0.03, 1e5), (0.01, 2e5), (0.003, 4e5), (0.001, 8e5))
+    ),
+    *(_kinetic_well("synchronous", eta, 1.0, 2e5) for eta in (0.1, 0.01, 0.001)),
+    *(_kinetic_well(m, 0.01, friction, 1e5) for friction in (0.25, 2.0, 4.0) for m in COUPLINGS),
+    _fluid("nemd", 0.6, 1500, discard=50),
+    *(_fluid(method, 0.05, 160, discard=80) for method in COUPLINGS),
+]
+
+INERTIA = Section("inertia", [_WITH_INERTIA], {"inertia": figures.inertia})
+
 SECTIONS = {
     section.name: section
-    for section in (HARMONIC, NONCONVEX, LENNARD_JONES, BETTER_COUPLINGS, CONTROLS, CHOOSING)
+    for section in (
+        HARMONIC,
+        NONCONVEX,
+        LENNARD_JONES,
+        BETTER_COUPLINGS,
+        CONTROLS,
+        INERTIA,
+        CHOOSING,
+    )
 }
 
 
