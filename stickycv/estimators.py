@@ -101,6 +101,7 @@ def estimate(
         Subtracts control variates from the Poisson equation (Chapter 12). Give a function of the
         state, written as a drift may be, for up to 1,000 basis functions; or ``"auto"``, for a
         standard basis scaled by a short pilot run. The plain result is ``result.uncontrolled``.
+        With ``friction``, a second argument is the velocity, unless it is named ``out``.
 
     Raises
     ------

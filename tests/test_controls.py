@@ -50,11 +50,12 @@ def test_every_method_keeps_its_paths_and_its_mean_at_a_large_step(method):
 
 def test_a_wrong_mirror_is_caught(monkeypatch):
     @jit
-    def about_a_wrong_mean(X, image):
+    def about_a_wrong_mean(X, is_pushed, image, p):
         for i in range(len(image)):
             image[i] = 2.2 * X.mean[i] - X.position[i]
 
-    monkeypatch.setattr(controls, "mirror", about_a_wrong_mean)
+    tally = controls.tally
+    monkeypatch.setattr(controls, "tally", lambda b, _, *rest: tally(b, about_a_wrong_mean, *rest))
     result = sc.estimate(SHEAR, "nemd", eta=0.2, controls=lambda x: x[0] * x[1], **COARSE)
     truth = exact.linear(SHEAR, eta=0.2, dt=0.25)["covariance"].response
     assert not is_near(result["covariance"], truth)
