@@ -21,6 +21,7 @@ parts:
     numbered: 1
     chapters:
       - file: book/11-better-couplings
+      - file: book/12-controls
       - file: book/13-inertia
       - file: book/14-choosing
       - file: book/15-your-model
