@@ -29,7 +29,7 @@ def advance_blocks(
     run: Run, kernel: Kernel, audit: Audit | None, blocks: list[Block], seconds: float, stride: int
 ) -> Progress:
     """Work for about `seconds`, in calls of `stride` steps; the stride adapts to their cost."""
-    deadline, cpu_start = time.monotonic() + seconds, time.thread_time()
+    deadline, cpu_seconds = time.monotonic() + seconds, 0.0
     work = aligned_rows(kernel.total_rows)
     state = kernel.state.split(work, axis=0)
     advanced: list[Block] = []
@@ -45,12 +45,14 @@ def advance_blocks(
         while True:
             look = audit.next_look(first, step + 1) if audit else run.total_steps
             began, stop = time.monotonic(), min(_next_stop(run, step, stride), look)
+            cpu_seconds -= time.thread_time()  # the steps alone: an audit may have to compile
             try:
                 new_records.append(_advance(run, kernel, work, state, first, step, stop))
             except DivergenceError:
                 if audit:  # the fault may be the compiler's
                     audit.compare(first, stop, state.x, state.y)
                 raise
+            cpu_seconds += time.thread_time()
             if stop - step == stride and time.monotonic() - began < 0.005:
                 stride *= 4
             step = stop
@@ -62,7 +64,7 @@ def advance_blocks(
         records.append(np.concatenate(new_records).swapaxes(0, 1))
         if step == run.total_steps:
             _require_bounded(run, kernel, work, state, first)
-    return Progress(advanced, records, time.thread_time() - cpu_start, stride)
+    return Progress(advanced, records, cpu_seconds, stride)
 
 
 def _load(run: Run, block: Block, work: Array, state: State) -> None:
