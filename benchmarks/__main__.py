@@ -87,6 +87,7 @@ def against_peers() -> None:
     with_log = scalar.planar_loop(scalar.harmonic, lambda z: z, tuned=False)
     cosine = scalar.planar_loop(scalar.cosine, lambda z: math.sin(z))
     cluster = scalar.cluster_loop(np.array(CLUSTER.x0))
+    mobility = CLUSTER.replace(observables={"mobility": CLUSTER.observables["mobility"]})
     cases = [  # with the peer's replicas and steps, and how many times more work we do
         ("harmonic", HARMONIC, "sticky", "scalar Numba", harmonic, 32, 400_000, 4),
         ("harmonic", HARMONIC, "sticky", "the same, with `log(U)`", with_log, 32, 400_000, 4),
@@ -100,14 +101,14 @@ def against_peers() -> None:
             200_000,
             4,
         ),
-        ("cluster", CLUSTER, "sticky", "scalar Numba", cluster, 32, 5000, 4),
+        ("cluster", mobility, "sticky", "scalar Numba", cluster, 32, 5000, 4),
         ("harmonic", HARMONIC, "sticky", "NumPy", arrays.with_numpy, 4096, 2000, 8),
         ("harmonic", HARMONIC, "sticky", "JAX `scan`", arrays.with_jax, 4096, 2000, 8),
         ("harmonic", HARMONIC, "synchronous", "diffrax", arrays.with_diffrax, 4096, 2000, 8),
     ]
     table("Case", "Peer", "stickycv, ns", "Peer, ns", "Speed-up", "Compiling, s", "Gap, s.e.")
     for name, model, method, peer, function, replicas, steps, factor in cases:
-        run, work = CLUSTER_RUN if model is CLUSTER else PLANAR_RUN, replicas * steps
+        run, work = CLUSTER_RUN if model is mobility else PLANAR_RUN, replicas * steps
         rng = np.random.Generator(np.random.SFC64(0))
         theirs = partial(function, rng, replicas, steps, *run.values())
         seconds, compiling = race(ours(model, factor * work // 32, run, method=method), theirs)

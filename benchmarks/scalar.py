@@ -59,7 +59,7 @@ def planar_loop(
     return run
 
 
-# The cluster in plain Python. These also serve as a user's copy of the built-in model.
+# The cluster in plain Python, as a user's copy of the built-in model.
 def cluster_drift(x: Any, out: Any) -> None:
     for i in range(0, len(x), 2):
         xi, yi = x[i], x[i + 1]
@@ -97,32 +97,59 @@ def tilt(x: Any) -> float:
     return total
 
 
+@fast
+def _forces_on_rows(z: Any, b: Any) -> None:
+    """With the coordinates in two rows, LLVM vectorises the inner loop over the particles."""
+    u, v, fu, fv = z[0], z[1], b[0], b[1]
+    for i in range(len(u)):
+        ui, vi = u[i], v[i]
+        r = 1 / (ui * ui + vi * vi)
+        f = (48 * SIGMA6**2 * r * (r * r) - 24 * SIGMA6) * ((r * r) * (r * r))
+        su = f * ui + min(max(ui, -BOX), BOX) - ui
+        sv = f * vi + min(max(vi, -BOX), BOX) - vi
+        for j in range(i):
+            du, dv = ui - u[j], vi - v[j]
+            r = 1 / (du * du + dv * dv)
+            f = (48 * SIGMA6**2 * r * (r * r) - 24 * SIGMA6) * ((r * r) * (r * r))
+            su += f * du
+            sv += f * dv
+            fu[j] -= f * du
+            fv[j] -= f * dv
+        fu[i], fv[i] = su, sv
+
+
 def cluster_loop(start: Any) -> Any:
-    drift, forcing, mobility_of, tilt_of = map(
-        fast, (cluster_drift, cluster_forcing, mobility, tilt)
-    )
+    """The fastest loop that we found. It measures the mobility alone."""
+    rows = np.ascontiguousarray(start.reshape(-1, 2).T)
 
     @fast
     def run(rng: Any, replicas: int, steps: int, eta: float, dt: float) -> Any:
-        s, d, out = math.sqrt(2 * dt), len(start), np.zeros((replicas, 3))
-        bx, by, Fx, Fy, G = np.empty(d), np.empty(d), np.empty(d), np.empty(d), np.empty(d)
+        s, n, out = math.sqrt(2 * dt), rows.shape[1], np.zeros((replicas, 2))
+        on_x, on_y, G = np.empty((2, n)), np.empty((2, n)), np.empty(2 * n)
+        bx, by = on_x.ravel(), on_y.ravel()
         for replica in range(replicas):
-            x, y, meet = start.copy(), start.copy(), True
+            X, Y, meet = rows.copy(), rows.copy(), True
+            x, y = X.ravel(), Y.ravel()
             for _ in range(steps):
-                drift(x, bx), drift(y, by), forcing(x, Fx), forcing(y, Fy)
-                out[replica, 0] += (mobility_of(x, bx, Fx) - mobility_of(y, by, Fy)) / eta
-                out[replica, 1] += (tilt_of(x) - tilt_of(y)) / eta
-                out[replica, 2] += not meet
-                ee = eg = 0.0
-                for i in range(d):
-                    x[i] += dt * (bx[i] + eta * Fx[i])
-                    y[i] += dt * by[i]
+                _forces_on_rows(X, on_x), _forces_on_rows(Y, on_y)
+                difference = ee = eg = 0.0
+                for i in range(n):
+                    push = math.sin(math.pi / BOX * x[n + i])
+                    difference += by[i] * math.sin(math.pi / BOX * y[n + i]) - bx[i] * push
+                    bx[i] += eta * push
+                out[replica, 0] += difference / eta
+                out[replica, 1] += not meet
+                for i in range(2 * n):
                     G[i] = rng.standard_normal()
+                for i in range(2 * n):
+                    x[i] += dt * bx[i]
+                    y[i] += dt * by[i]
                     ee += (y[i] - x[i]) ** 2
                     eg += (y[i] - x[i]) * G[i]
                 meet = -rng.standard_exponential() <= eg / s - ee / (2 * s * s)
-                for i in range(d):
-                    reflected = y[i] + s * (G[i] - 2 * eg / ee * (y[i] - x[i]))
+                mirror = 2 * eg / ee
+                for i in range(2 * n):
+                    reflected = y[i] + s * (G[i] - mirror * (y[i] - x[i]))
                     x[i] += s * G[i]
                     y[i] = x[i] if meet else reflected
         return out / steps

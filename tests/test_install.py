@@ -83,13 +83,13 @@ def test_readme_example_runs_after_installing(source, repository, wheel, scripts
 
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
-    # The example's response at finite eta, from SciPy's grid solution instead of a simulation.
+    # The example's responses, from SciPy's grid solution instead of a simulation.
     check = """
 from stickycv import exact
-settings = result.settings
-truth = exact.grid(model, (-3, 3), eta=settings["eta"], dt=settings["dt"])["position"].response
-assert abs(result["position"].value - truth) < 4 * result["position"].stderr < 0.2 * truth
-assert result.reliable and result.vectorized
+values = exact.grid(model, (-3, 3), eta=pushed.settings["eta"], dt=run["dt"])["position"]
+for result, truth in ((linear, values.alpha), (pushed, values.response)):
+    assert abs(result["position"].value - truth) < 4 * result["position"].stderr < 0.05 * truth
+    assert result.reliable and result.vectorized
 """
     (tmp_path / "example.py").write_text(example + check, encoding="utf-8")
     assert "position" in run(python, "-I", "-X", "utf8", "example.py", cwd=tmp_path)
