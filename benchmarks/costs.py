@@ -37,7 +37,9 @@ def contenders() -> Iterator[tuple[sc.Model, str, bool, int, Callable[[], sc.Res
         ),
     ):
         common = {"dt": dt, "time": steps * dt, "replicas": 16, "threads": 1, "progress": False}
-        with_controls = {run.settings["method"] for run in load("controls").select(model=model.name)}
+        with_controls = {
+            run.settings["method"] for run in load("controls").select(model=model.name)
+        }
         for method in methods:
             if method in CORRELATIONS:
                 call = partial(getattr(sc, method), model, window=160 * dt, x0=starts.get("x0"))
