@@ -61,8 +61,6 @@ def cases() -> Iterator[Case]:
         yield Case("starved", well, "sticky", eta)
     for method, replicas in itertools.product(("nemd", "sticky"), (1, 4, 32)):
         yield Case("controlled", well, method, 0.2, replicas, options={"controls": powers})
-    for method, replicas in (("nemd", 1), ("sticky", 32)):
-        yield Case("automatic", well, method, 0.2, replicas, options={"controls": "auto"})
     # Inertia leaves the Gibbs law of the positions as it is, and the step's bias is negligible.
     heavy, ring = sc.models.double_well(friction=1.0), sc.models.cosine_ring()
     tilted = sc.exact.grid(well, (-3, 3), eta=0.2)["position"].response
@@ -88,10 +86,6 @@ def runs(case: Case) -> Iterator[sc.Result]:
     """Replicas are independent, so many runs can be cut from one. That is five times as fast."""
     own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
     arguments = {"burn_in": 10, "discard": 10, "x0": None, **case.settings, **case.options}
-    if case.options.get("controls") == "auto":  # each run has a pilot of its own
-        for i in range(SEEDS):
-            yield sc.estimate(case.model, case.method, seed=[own, i], threads=1, **arguments)
-        return
     method = couplings.choose(case.method, "drift", 1000)
     arguments["replicas"] *= AT_ONCE
     for i in range(SEEDS // AT_ONCE):

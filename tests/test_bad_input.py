@@ -184,15 +184,16 @@ def test_faults_that_show_only_later_stop_the_run():
             x[0] = -1.0
         return -2 * x
 
+    run = {"eta": 0.1, "dt": 0.01, "time": 100, "seed": 0}
     with pytest.raises(ValueError, match="must not change its input"):
-        sc.estimate(HARMONIC.replace(drift=clamps), **LONG | {"progress": None, "time": 100})
+        sc.estimate(HARMONIC.replace(drift=clamps), **run)
     with pytest.raises(ValueError, match="past the end"):
-        sc.estimate(HARMONIC.replace(drift=wanders_off), **LONG)
+        sc.estimate(HARMONIC.replace(drift=wanders_off), **run)
     with pytest.raises(sc.DivergenceError, match="are set"):
-        sc.estimate(HARMONIC.replace(drift=forgets), **LONG)
+        sc.estimate(HARMONIC.replace(drift=forgets), **run)
     with pytest.raises(sc.DivergenceError, match="observable"):
         model = HARMONIC.replace(observables={"covariance": lambda x: np.log(x[0])})
-        sc.estimate(model, **LONG | {"time": 100})
+        sc.estimate(model, **run)
 
 
 def cluster_with_two_particles_at(gap):

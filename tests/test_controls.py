@@ -62,7 +62,7 @@ def test_a_wrong_mirror_is_caught(monkeypatch):
 
 
 def test_a_drift_that_is_no_gradient():
-    model = SHEAR.replace(drift=lambda x: (2 * x[1] - x[0], -x[0] - x[1]))
+    model = SHEAR.replace(drift=lambda x: (2 * x[1] - x[0], -x[0] - x[1]), particle_dim=None)
     run = {"dt": 0.05, "time": 500, "burn_in": 10, "replicas": 64, "seed": 0, "controls": "auto"}
     truth = exact.linear(model, eta=0.1, dt=0.05)["covariance"]
     pushed = sc.estimate(model, "sticky", eta=0.1, discard=10, **run)
