@@ -9,7 +9,7 @@ import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[1]
-INSTALLED = {"IPython", "PIL", "dask", "matplotlib", "numba", "numpy", "scipy", "stickycv"}
+INSTALLED = {"IPython", "PIL", "ase", "dask", "matplotlib", "numba", "numpy", "scipy", "stickycv"}
 FOLDERS = {"..", "book", "results", "_static", "_ext", "benchmarks", "stickycv", "tests"}
 MODULES = {f"stickycv.experiments.{p.stem}" for p in ROOT.glob("stickycv/experiments/*.py")}
 

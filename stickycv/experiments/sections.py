@@ -278,7 +278,7 @@ _CONTROLLED = [
     _controlled("nemd", 500, 256, 0.5, eta=0.1, discard=100),
     _controlled("nemd", 1200, 256, 2.0, eta=0.1, discard=250),
     _controlled("matched", 1500, 320, eta=0.01),
-    _controlled("nemd", 2500, 256, 4.0, eta=0.1, discard=500),
+    _controlled("nemd", 6000, 160, 4.0, eta=0.1, discard=500),  # the cluster turns slowly
     _controlled("matched", 1500, 384, 2.0, eta=0.01),
 ]
 
