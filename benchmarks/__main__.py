@@ -18,7 +18,7 @@ import numpy as np
 
 import stickycv as sc
 
-from . import peak, scalar
+from . import scalar
 
 ROUNDS = 9
 HARMONIC, CLUSTER = sc.models.harmonic_shear(), sc.models.lennard_jones()
@@ -127,7 +127,7 @@ def against_itself() -> None:
     harmonic = sc.Model(
         lambda x: (-x[0], -x[1]), lambda x: (x[1], 0), {"xy": lambda x: x[0] * x[1]}, [1, 0]
     )
-    table("Sticky coupling", "Two threads: speed", "A user's copy: time", "Share of the limit")
+    table("Sticky coupling", "Two threads: speed", "A user's copy: time")
     for name, model, copy, steps, run in (
         ("harmonic", HARMONIC, harmonic, 4_000_000, PLANAR_RUN),
         ("cluster", CLUSTER, cluster, 50_000, CLUSTER_RUN),
@@ -137,12 +137,8 @@ def against_itself() -> None:
             ours(model, steps, run, threads=2),
             ours(copy, steps, run),
         )
-        one, two, copied, limit = race(*calls, peak.multiply_adds)[0].T
-        least = limit / peak.MULTIPLY_ADDS * peak.OPERATIONS[name] * 32 * steps
-        line(name, spread(one / two, 2), spread(copied / one, 2), f"{np.median(least / one):.0%}")
-    print(
-        f"\nThe limit: {peak.MULTIPLY_ADDS / np.median(limit) / 1e9:.0f}e9 multiply-adds a second."
-    )
+        one, two, copied = race(*calls)[0].T
+        line(name, spread(one / two, 2), spread(copied / one, 2))
     styles = (
         harmonic.replace(drift=lambda x: -x),
         harmonic.replace(drift=lambda x: (-x[0], -x[1] if x[1] else 0.0)),
