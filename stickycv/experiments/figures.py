@@ -53,7 +53,9 @@ def convergence(
             _running(ax, estimate, color=color, label=rf"$\eta={eta:g}$")
         if limit is not None:
             ax.axhline(limit, color="black", linestyle="--", linewidth=1)
-        ax.locator_params(axis="x", nbins=3)
+        end = stored[0].settings["time"]
+        ax.set_xticks([0, end / 2, end], [f"{t:,.7g}" for t in (0, end / 2, end)])
+        ax.set_xlim(0, 1.15 * end)  # room for the last label
     # Early estimates are wild; frame the late ones. A pair that never parted has no error bar.
     centre = min(last, key=lambda estimate: estimate.stderr).value
     span = 6 * max(estimate.stderr for estimate in last if np.isfinite(estimate.stderr))
@@ -121,20 +123,22 @@ def settling(stored: Stored, method: str) -> Figure:
     """Over eight stretches of the discard: the share of sticky pairs apart, or a mean distance."""
     sticky = method == "sticky"
     label = "share of pairs apart" if sticky else "mean of $|X-Y|$"
-    for ax, runs in _by_beta(stored, "time since the common start", label, sharex=sticky):
-        longest = max(run.settings["discard"] for run in runs.select(method))
+    clock = "share of the discard gone" if sticky else "time since the common start"
+    for ax, runs in _by_beta(stored, clock, label, sharex=sticky):
         for place, (eta, color) in enumerate(_shaded((0.0025, 0.01, 0.1))):
             run = runs.one(method, eta=eta)
             times, distance = run.record["discard_times"], run.record["distance"]
             stretches = np.array_split(np.arange(1, len(times)), min(8, len(times) - 1))
             means = [(distance > 0 if sticky else distance)[:, s].mean(axis=1) for s in stretches]
             look = {"color": color, "label": rf"$\eta={eta:g}$", "ms": 3.5, "ls": "-", "lw": 1}
-            middles = [times[stretch].mean() for stretch in stretches]
-            plots.series(ax, middles, *_mean(np.transpose(means)), **look)
-            if sticky:  # beside it, the share afterwards
+            middles = np.array([times[stretch].mean() for stretch in stretches])
+            if sticky:  # the discards differ, so end them together, beside the share afterwards
+                middles = middles / times[-1] + 0.015 * (place - 1)
+                look["label"] += f": {run.settings['discard']:,g} units"
                 after: Any = run.fraction_apart, run.fraction_apart_stderr
-                plots.series(ax, (1.07 + 0.06 * place) * longest, *after, color=color, marker="D")
-                ax.axvspan(longest, 1.26 * longest, color="0.93", zorder=0)
+                plots.series(ax, 1.07 + 0.06 * place, *after, color=color, marker="D")
+                ax.axvspan(1, 1.26, color="0.93", zorder=0)
+            plots.series(ax, middles, *_mean(np.transpose(means)), **look)
     return _finish(ax, stored)
 
 
@@ -161,9 +165,9 @@ def hybrids(stored: Stored) -> Figure:
             eta, value, stderr = stored.curve(method, "covariance", VARIANCE, model=model, **test)
             look: dict[str, Any] = {"ls": "-", "lw": 0.8}
             if test:
-                look["label"] = f"hybrid, {test['hybrid_test']} test"
+                look["label"] = "hybrid, drift test"
             if test.get("hybrid_test") == "paper":
-                look |= {"mfc": "white", "ls": ":"}
+                look |= {"label": "hybrid, the paper's test", "mfc": "white", "ls": ":"}
             plots.series(ax, shift * eta, value, stderr, method, **look)
     return _finish(ax, columns=2)
 
@@ -171,7 +175,7 @@ def hybrids(stored: Stored) -> Figure:
 def cluster(stored: Stored) -> Figure:
     """The price of the mobility against η, β and the number of particles, one at a time."""
     usual: dict[str, Any] = {"eta": 0.01, "beta": 1.0, "particles": 18}
-    labels = {"eta": r"forcing $\eta$", "beta": r"coldness $\beta$", "particles": "particles"}
+    labels = {"eta": r"forcing $\eta$", "beta": r"inverse temp. $\beta$", "particles": "particles"}
     price = r"$\sigma^2\times$ forces per step"
     axes = _panels([""] * 3, 3.7, "", price, columns=3, sharex=False, **LOG_LOG)
     for ax, (key, label) in zip(axes, labels.items(), strict=True):
@@ -180,7 +184,7 @@ def cluster(stored: Stored) -> Figure:
         plots.series(ax, *nemd, "nemd", ls="-", lw=0.8)
         for method, where in (("sticky", {}), ("matched", {"relabel_every": 1000})):
             curve = _price(runs.select(method, **where), method, key)
-            plots.series(ax, *curve, method, ls="-", lw=0.8)
+            plots.series(ax, *curve, method, ls="-", lw=0.8, ms=9 if where else 5.5)
         _ticks(ax, (0.01, 0.1) if key == "eta" else nemd[0], label)
     return _finish(ax)
 
