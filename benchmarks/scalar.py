@@ -59,18 +59,21 @@ def planar_loop(
     return run
 
 
+def strength(r2: float) -> float:
+    r4 = r2 * r2
+    return (48 * SIGMA6**2 - 24 * SIGMA6 * (r4 * r2)) / ((r4 * r2) * (r4 * r4))
+
+
 # The cluster in plain Python, as a user's copy of the built-in model.
 def cluster_drift(x: Any, out: Any) -> None:
     for i in range(0, len(x), 2):
         xi, yi = x[i], x[i + 1]
-        u = 1 / (xi * xi + yi * yi)
-        f = (48 * SIGMA6**2 * u * (u * u) - 24 * SIGMA6) * ((u * u) * (u * u))
+        f = strength(xi * xi + yi * yi)
         fx = f * xi + min(max(xi, -BOX), BOX) - xi
         fy = f * yi + min(max(yi, -BOX), BOX) - yi
         for j in range(0, i, 2):
             dx, dy = xi - x[j], yi - x[j + 1]
-            u = 1 / (dx * dx + dy * dy)
-            f = (48 * SIGMA6**2 * u * (u * u) - 24 * SIGMA6) * ((u * u) * (u * u))
+            f = strength(dx * dx + dy * dy)
             fx += f * dx
             fy += f * dy
             out[j] -= f * dx
@@ -97,20 +100,21 @@ def tilt(x: Any) -> float:
     return total
 
 
+_strength = fast(strength)
+
+
 @fast
 def _forces_on_rows(z: Any, b: Any) -> None:
     """With the coordinates in two rows, LLVM vectorises the inner loop over the particles."""
     u, v, fu, fv = z[0], z[1], b[0], b[1]
     for i in range(len(u)):
         ui, vi = u[i], v[i]
-        r = 1 / (ui * ui + vi * vi)
-        f = (48 * SIGMA6**2 * r * (r * r) - 24 * SIGMA6) * ((r * r) * (r * r))
+        f = _strength(ui * ui + vi * vi)
         su = f * ui + min(max(ui, -BOX), BOX) - ui
         sv = f * vi + min(max(vi, -BOX), BOX) - vi
         for j in range(i):
             du, dv = ui - u[j], vi - v[j]
-            r = 1 / (du * du + dv * dv)
-            f = (48 * SIGMA6**2 * r * (r * r) - 24 * SIGMA6) * ((r * r) * (r * r))
+            f = _strength(du * du + dv * dv)
             su += f * du
             sv += f * dv
             fu[j] -= f * du

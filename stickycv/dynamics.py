@@ -111,7 +111,7 @@ class Overdamped:
         def aim_pushed(X: Copy, step: int, p: Parameters) -> Lanes:
             forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
             squared = 0.0
-            for i in range(d):
+            for i in range(len(X.mean)):
                 force = X.drift[i] + p.eta * X.forcing[i]
                 X.mean[i] = X.position[i] + p.dt * force
                 squared += force * force
@@ -119,7 +119,7 @@ class Overdamped:
 
         def aim(Y: Copy, X: Copy, apart: Lanes, together: bool, step: int, p: Parameters) -> Lanes:
             position, squared = X.position if together else Y.position, 0.0
-            for i in range(d):
+            for i in range(len(Y.mean)):
                 Y.mean[i] = position[i] + p.dt * Y.drift[i]
                 squared += Y.drift[i] * Y.drift[i]
             return squared
@@ -128,7 +128,7 @@ class Overdamped:
             pass
 
         def mirror(Z: Copy, is_pushed: bool, image: Vector, p: Parameters) -> None:
-            for i in range(d):
+            for i in range(len(Z.mean)):
                 image[i] = 2 * Z.mean[i] - Z.position[i]
 
         parts: Any = copy, aim_pushed, aim, lambda Z: Z, land, land, mirror

@@ -143,11 +143,11 @@ def _build(
                 if paired and phase.coupling:
                     if any_lane(apart) and (p.active == WIDTH or lane_bits(apart) & in_use):
                         drift(Y.position, Y.drift, Y.forcing, Y.drift, p.active)
-                        for i in range(d):
+                        for i in range(len(G)):
                             Y.drift[i] = np.where(apart, Y.drift[i], X.drift[i])
                         force += aim(Y, X, apart, False, step, p)
                     else:  # b(x) serves for both; a branch of its own lets LLVM fuse the drift in
-                        for i in range(d):
+                        for i in range(len(G)):
                             Y.drift[i] = X.drift[i]
                         force += aim(Y, X, apart, True, step, p)
 

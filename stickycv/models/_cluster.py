@@ -57,9 +57,10 @@ def lennard_jones(
         return 4 * epsilon * np.sum(sixth**2 - sixth) + confinement / 2 * np.sum(outside**2)
 
     def pair_force(dx: float, dy: float) -> tuple[float, float]:
-        inverse2 = 1 / (dx * dx + dy * dy)
-        inverse4 = inverse2 * inverse2
-        strength = (repulsion * inverse2 * inverse4 - attraction) * (inverse4 * inverse4)
+        r2 = dx * dx + dy * dy
+        r4 = r2 * r2
+        r6 = r4 * r2
+        strength = (repulsion - attraction * r6) / (r6 * (r4 * r4))
         return strength * dx, strength * dy
 
     def wall_force(z: float) -> float:

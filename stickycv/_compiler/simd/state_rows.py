@@ -4,6 +4,7 @@ import operator
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
@@ -22,6 +23,8 @@ from .llvm_values import DOUBLE, REALS, WIDTH, stack_rows
 from .numba_types import NUMERIC, declare, lanes
 
 _STACK_ROWS = 64
+# LLVM would unroll the loops over this many rows, and then run out of registers.
+_KEPT_AS_LOOPS = range(9, 65)
 
 
 class VectorIterator(types.SimpleIteratorType):
@@ -129,7 +132,11 @@ overload_attribute(VectorType, "shape")(lambda source: lambda source: (len(sourc
 
 @lower_builtin(len, VectorType)
 def _len(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _length(builder, signature.args[0], values[0])
+    length = _length(builder, signature.args[0], values[0])
+    if signature.args[0].length not in _KEPT_AS_LOOPS:
+        return length
+    # An empty instruction, which hides the number from LLVM.
+    return builder.asm(ir.FunctionType(length.type, [length.type]), "", "=r,0", [length], False)
 
 
 def _row_number(context: Any, builder: Any, signature: Any, values: Any) -> Any:
