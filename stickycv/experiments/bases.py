@@ -1,22 +1,33 @@
 """The bases of Chapter 12."""
 
+from typing import Any
+
 import numpy as np
 
-from .._compiler.simd import Vector
+from .._compiler.simd import Lanes, Vector
 
 
-def odd_powers(x: Vector, out: Vector) -> None:
-    """For the cluster: the sums over the particles of uᵃvᵇ, with a and b in 1, 3, 5, 7."""
-    for row in range(4):
-        s1 = s3 = s5 = s7 = 0.0  # four sums at a time stay in registers
-        for i in range(0, len(x), 2):
-            u, v = x[i], x[i + 1]
-            term, square = u ** (2 * row + 1) * v, v * v
-            s1 += term
-            s3 += term * square
-            s5 += term * square * square
-            s7 += term * square * square * square
-        out[4 * row], out[4 * row + 1], out[4 * row + 2], out[4 * row + 3] = s1, s3, s5, s7
+def _add_powers(s: Any, term: Lanes, v2: Lanes) -> Any:
+    """Add the term times 1, v², ..., v⁸ to five sums. Those never used are compiled away."""
+    v4, v6 = v2**2, v2**3
+    return s[0] + term, s[1] + term * v2, s[2] + term * v4, s[3] + term * v6, s[4] + term * v4**2
+
+
+def odd_powers(x: Vector) -> Any:
+    """For the cluster: the sums of uᵃvᵇ, with a and b odd and a + b ≤ 10; and Σu times Σv."""
+    a1 = a3 = a5 = a7 = a9 = (0.0, 0.0, 0.0, 0.0, 0.0)
+    sum_u = sum_v = 0.0
+    for i in range(0, len(x), 2):  # two loops, so that the sums of each stay in registers
+        u, v = x[i], x[i + 1]
+        a1 = _add_powers(a1, u * v, v * v)
+        a3 = _add_powers(a3, u * v * u**2, v * v)
+    for i in range(0, len(x), 2):
+        u, v = x[i], x[i + 1]
+        a5 = _add_powers(a5, u**5 * v, v * v)
+        a7 = _add_powers(a7, u**5 * v * u**2, v * v)
+        a9 = _add_powers(a9, u**5 * v * u**4, v * v)
+        sum_u, sum_v = sum_u + u, sum_v + v
+    return a1 + a3[:4] + a5[:3] + a7[:2] + (a9[0], sum_u * sum_v)
 
 
 def sine_powers(x: Vector) -> Vector:

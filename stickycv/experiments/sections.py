@@ -236,15 +236,15 @@ class Continued(Point):
     """
 
     def estimate(self, **options: Any) -> sc.Result:
+        staged = load("lennard-jones", "couplings")
+        staged = staged.select(staged=True, particles=18, **self.parameters)
         if "discard" in self.options or "window" in self.options:
-            runs, starts = load("lennard-jones").select(**self.parameters), {"x0": "y"}
+            runs, starts = staged, {"x0": "y"}
         else:
-            where = {"eta": options["eta"], "particles": 18, **self.parameters}
-            runs, starts = load("couplings").select(self.method, **where), {"x0": "x", "y0": "y"}
-        order = -1 if self.repeated else 1
+            runs, starts = staged.select(self.method, eta=options["eta"]), {"x0": "x", "y0": "y"}
         for argument, name in starts.items():
             states = np.concatenate([run.record[name] for run in runs])
-            options[argument] = states[::order][: options["replicas"]]
+            options[argument] = states[: options["replicas"]]
         return super().estimate(**options)
 
 
@@ -254,7 +254,7 @@ def _controlled(method: str, time: float, replicas: int, beta: float = 1.0, **mo
 
 
 _CONTROLLED = [
-    _controlled("nemd", 600, 256, eta=0.1, discard=150),
+    _controlled("nemd", 1500, 512, eta=0.1, discard=150),
     *(
         _plane("cosine_wells", method, 1e4, 256, eta=eta, controls=sine_powers)
         for eta in (0.1, 0.4, 1.6)
@@ -275,10 +275,10 @@ _CONTROLLED = [
     _controlled("synchronous", 1500, 32, eta=0.1, discard=300),
     *(_controlled("nemd", 1500, 64, eta=eta, discard=200) for eta in (0.2, 0.3, 0.4, 0.5)),
     _controlled("nemd", 1000, 64, eta=0.1, discard=100, controls="auto"),
-    _controlled("nemd", 500, 256, 0.5, eta=0.1, discard=100),
-    _controlled("nemd", 1200, 256, 2.0, eta=0.1, discard=250),
-    _controlled("matched", 1500, 320, eta=0.01),
-    _controlled("nemd", 6000, 160, 4.0, eta=0.1, discard=500),  # the cluster turns slowly
+    _controlled("nemd", 1000, 288, 0.5, eta=0.1, discard=100),
+    _controlled("nemd", 2000, 320, 2.0, eta=0.1, discard=250),
+    _controlled("matched", 1500, 640, eta=0.01),
+    _controlled("nemd", 6000, 336, 4.0, eta=0.1, discard=500),  # the cluster turns slowly
     _controlled("matched", 1500, 384, 2.0, eta=0.01),
 ]
 
