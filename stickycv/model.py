@@ -16,7 +16,7 @@ from . import _arguments as check
 from ._arguments import Array
 from ._compiler import Functions
 from ._compiler.comparison import evaluate_faithfully
-from ._compiler.functions import Function, reads_velocity
+from ._compiler.functions import Function, arity, reads_velocity
 from ._compiler.plain import PlainModel, observable_shapes
 from ._entries import entry_names
 
@@ -164,29 +164,32 @@ class Model:
         """A copy with some arguments changed, as in ``model.replace(beta=2)``.
 
         What a change may falsify is dropped unless you give it again: ``potential`` with a new
-        drift, and ``reference_means`` with a new drift, beta, box or observable. A new friction or
+        drift, and ``reference_means`` with a new drift, beta, box, dimension or observable. A new
+        forcing drops the means of observables written ``R(x, drift, forcing)``. A new friction or
         mass keeps only the means of functions of the position, in a ``potential`` with no box.
         """
         arguments: dict[str, Any] = {"reference_means": None, **changes}
         model = dataclasses.replace(self, **arguments)
-        same_drift = model.drift is self.drift
-        if not same_drift and "potential" not in changes:
+        if model.drift is not self.drift and "potential" not in changes:
             vars(model)["potential"] = None
-
-        def same(*names: str) -> bool:
-            return all(np.array_equal(getattr(model, name), getattr(self, name)) for name in names)
-
-        if same_drift and same("beta", "box") and "reference_means" not in changes:
-            gibbs = self.potential is not None and self.box is None  # whatever the inertia
-            kept = [
-                name
-                for name, R in self.observables.items()
-                if model.observables.get(name) is R
-                and (same("friction", "mass") or (gibbs and not reads_velocity(R)))
-            ]
-            means = {name: mean for name, mean in self.reference_means.items() if name in kept}
+        if "reference_means" not in changes:
+            means = {n: m for n, m in self.reference_means.items() if self._shares_mean(model, n)}
             vars(model)["reference_means"] = MappingProxyType(means)
         return model
+
+    def _shares_mean(self, other: Model, observable: str) -> bool:
+        def same(*names: str) -> bool:
+            return all(np.array_equal(getattr(other, name), getattr(self, name)) for name in names)
+
+        R = self.observables[observable]
+        gibbs = self.potential is not None and self.box is None  # whatever the inertia
+        return (
+            other.drift is self.drift
+            and same("dim", "beta", "box")
+            and (same("friction", "mass") or (gibbs and not reads_velocity(R)))
+            and other.observables.get(observable) is R
+            and (other.forcing is self.forcing or arity(R) < 3)
+        )
 
     def evaluate(self, points: ArrayLike, velocities: ArrayLike | None = None) -> Evaluation:
         """The ``drift``, ``forcing`` and ``observables`` at points of shape (..., dim).

@@ -203,6 +203,15 @@ def test_replace_drops_what_it_may_have_falsified():
     assert not pushed.reference_means and pushed.potential is None
 
 
+def test_a_mean_does_not_outlive_the_forcing_or_the_dimension_that_it_depends_on():
+    observables = {"power": lambda x, drift, forcing: -forcing @ drift, "square": lambda x: x @ x}
+    means = {"power": 0, "square": 1}
+    model = sc.Model(lambda x: -x, np.ones_like, observables, [0.0], reference_means=means)
+    assert model.replace(x0=[2.0]).reference_means == means
+    assert model.replace(forcing=lambda x: x).reference_means == {"square": 1}  # power's is now 1
+    assert not model.replace(x0=[0.0, 0.0]).reference_means  # square's is now 2
+
+
 def test_in_one_dimension_an_observable_may_be_an_array():
     model = sc.models.double_well().replace(observables={"square": lambda x: x**2})
     assert model.evaluate([3]).observables["square"] == 9
