@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._runtime import runner
+from stickycv._runtime import files, runner
 from stickycv.experiments import RESULTS, load
 from stickycv.experiments.cli import main
 from stickycv.experiments.folder import Folder
@@ -194,6 +194,25 @@ def test_an_unfinished_folder_with_the_first_grid_is_finished_drawn_and_doubted(
     assert len(rows(folder)) == 4 * 8 * 3 * 2
     assert {row["discard"] for row in rows(folder)} == {"0.015", "0.03"}
     assert len(list(folder.glob("*.png"))) == 10
+
+
+def test_an_unfinished_folder_with_the_second_grid_resumes_in_the_middle_of_a_run(tmp_path, capsys):
+    # Release 0.2.0 made the folder, and gave the responses below when it was left to finish.
+    folder = shutil.copytree(FIXTURES / "reproduce-folder-2", tmp_path / "lennard-jones")
+    before = {path: path.read_bytes() for path in [*folder.glob("*.npz"), folder / "settings.json"]}
+    (checkpoint,) = folder.glob("unfinished/*.checkpoint")
+    header, arrays = files.read(checkpoint, "checkpoint")
+    assert 0 < arrays["steps"][0] < header["settings"]["steps"]
+    # An hour's work, to tell a run that is resumed from one that is made again.
+    files.write(checkpoint, "checkpoint", header | {"cpu_seconds": 3600}, arrays)
+    assert reproduce("lennard-jones", tmp_path, "--scale", "1e-5") == 0
+    printed = capsys.readouterr().out
+    assert "earlier grid" in printed and "63 of 64" in printed
+    assert before.items() < contents(folder).items() and not checkpoint.parent.exists()
+    run = load(folder).one("sticky", beta=1, eta=0.005)
+    assert run.cpu_seconds > 3600 and run.settings["discard"] == pytest.approx(0.1)
+    responses = [estimate.value for estimate in run.nemd.values()]
+    assert responses == pytest.approx([56.154781, 14.270079], rel=1e-5)
 
 
 def test_the_clusters_discards_stop_growing_at_a_tenth_except_in_older_folders(tmp_path):
