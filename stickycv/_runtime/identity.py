@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import Array
 from .._compiler.plain import REPEATABLE, PlainModel
 from .._compiler.snapshot import Snapshot
 from .run import Run
@@ -13,16 +14,28 @@ from .run import Run
 Identity = dict[str, dict[str, Any]]
 
 
-def identify(run: Run) -> Identity:
-    functions, model = run.functions.by_role(), PlainModel(run.functions)
-    digests = {role: Snapshot(function).digest for role, function in functions.items()}
-    directions = np.sin(np.arange(1.0, 12 * model.dim + 1) ** 2).reshape(12, model.dim)
-    values: dict[str, list[float]] = {role: [] for role in functions}
-    for offset in run.spread * np.geomspace(0.1, 300, 12)[:, None] * directions:
+def _samples(run: Run, distances: Array) -> list[dict[str, Array]]:
+    """The values of the functions, by role, at a point about each distance from the start."""
+    model, found = PlainModel(run.functions), []
+    directions = np.sin(np.arange(1.0, len(distances) * model.dim + 1) ** 2).reshape(-1, model.dim)
+    for offset in distances[:, None] * directions:
         with suppress(ValueError):  # so far out, a model need not be defined
-            for role, value in model.values(run.x0[0] + offset).items():
-                total = float(value.ravel() @ (2 + np.cos(np.arange(value.size))))
-                values[role].append(total if np.isfinite(total) else 0.0)
+            found.append(model.values(run.x0[0] + offset))
+    return found
+
+
+def _weights(count: int) -> Array:
+    return 2 + np.cos(np.arange(count))
+
+
+def identify(run: Run) -> Identity:
+    functions = run.functions.by_role()
+    digests = {role: Snapshot(function).digest for role, function in functions.items()}
+    values: dict[str, list[float]] = {role: [] for role in functions}
+    for sample in _samples(run, run.spread * np.geomspace(0.1, 300, 12)):
+        for role, value in sample.items():
+            total = float(value.ravel() @ _weights(value.size))
+            values[role].append(total if np.isfinite(total) else 0.0)
     # What changes as the function is called, such as a buffer or a counter, identifies nothing.
     lasting = {role for role, f in functions.items() if Snapshot(f).digest == digests[role]}
     return {
@@ -49,18 +62,13 @@ def differing_roles(ours: Identity, theirs: Identity, same_versions: bool = True
 
 def differing_roles_of_format_1(run: Run, stored: dict[str, list[float]]) -> list[str]:
     """Those checkpoints knew the functions by their values at fixed distances from the start."""
-    model, samples = PlainModel(run.functions), []
-    directions = np.sin(np.arange(1.0, 12 * model.dim + 1) ** 2).reshape(12, model.dim)
-    for offset in np.geomspace(0.02, 40, 12)[:, None] * directions:
-        with suppress(ValueError):
-            values = model.values(run.x0[0] + offset)
-            if all(np.isfinite(value).all() for value in values.values()):
-                samples.append(values)
+    samples = _samples(run, np.geomspace(0.02, 40, 12))
+    samples = [s for s in samples if all(np.isfinite(value).all() for value in s.values())]
 
     def same(role: str) -> bool:
-        ours = [np.sum(values[role] * (2 + np.cos(np.arange(model.dim)))) for values in samples]
+        ours = [np.sum(sample[role] * _weights(run.functions.dim)) for sample in samples]
         if len(theirs := stored.get(role, [])) != len(ours) or not ours:
             return len(theirs) == len(ours)
         return np.allclose(theirs, ours, rtol=1e-9, atol=1e-12 * np.median(np.abs(ours)))
 
-    return [role for role in model.plain if not same(role)]
+    return [role for role in run.functions.by_role() if not same(role)]
