@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, Self
 
@@ -61,41 +61,43 @@ class Waves:
     """
 
     stride: int  # the positions in a block
-    periodic: tuple[bool, ...]  # for each coordinate of a block
+    periods: tuple[float, ...]  # for each coordinate of a block; infinite if it has none
     degree: int  # the most that k₁ + k₂ + ... may be
     observables: tuple[str, ...]
     count: int
-    scales: tuple[float, ...]  # the centre of the box, and then the angle for a unit of length
+    scales: tuple[float, ...] = ()  # the centre of the box, and then the angle for a unit of length
 
     setting = "auto"
 
     @classmethod
-    def around(cls, states: Array, functions: Functions, particle_dim: int, box: Box) -> Self:
+    def unscaled(cls, functions: Functions, particle_dim: int | None, box: Box) -> Self:
+        """As many waves as a model can afford. They can be evaluated once put `around` states."""
         stride = particle_dim or functions.dim
-        vectors = np.split(states, states.shape[-1] // functions.dim, axis=-1)
-        points = np.hstack([vector.reshape(-1, stride) for vector in vectors])
-        block = points.shape[1]
+        block = stride * (2 if functions.kinetic else 1)
+        periods = (*box.lengths[:stride], *[math.inf] * block)[:block]
         most = _MOST_WAVES if stride == functions.dim else _MOST_WAVES // 2
         affordable = (n for n in range(2, _HIGHEST_DEGREE + 1) if _waves(block, n) <= most)
         degree = max(affordable, default=int(block <= _LARGEST_BLOCK))
-        centre = (points.max(axis=0) + points.min(axis=0)) / 2
-        rate = math.pi / (_MARGIN * np.ptp(points, axis=0))
-        periods = np.array([*box.lengths[:stride], *[math.inf] * block][:block])
-        periodic = np.isfinite(periods)
-        rate[periodic] = 2 * math.pi / periods[periodic]
         # One that takes the drift would cost two more evaluations of it at each step.
         cheap = [name for name, R in functions.observables.items() if arity(R) < 3]
         sizes = [math.prod(functions.shapes.get(name, ())) for name in cheap]
         if sum(sizes) > _MOST_WAVES:
             cheap, sizes = [], []
-        count = _waves(block, degree) + sum(sizes)
-        scales = (*centre.tolist(), *rate.tolist())
-        return cls(stride, tuple(periodic.tolist()), degree, tuple(cheap), count, scales)
+        return cls(stride, periods, degree, tuple(cheap), _waves(block, degree) + sum(sizes))
+
+    def around(self, states: Array) -> Self:
+        vectors = np.split(states, len(self.periods) // self.stride, axis=-1)
+        points = np.hstack([vector.reshape(-1, self.stride) for vector in vectors])
+        centre = (points.max(axis=0) + points.min(axis=0)) / 2
+        once_across = math.pi / (_MARGIN * np.ptp(points, axis=0))
+        rate = np.where(np.isfinite(self.periods), np.divide(math.tau, self.periods), once_across)
+        return replace(self, scales=(*centre.tolist(), *rate.tolist()))
 
     def compile(self, functions: Functions) -> CompiledBasis:
         cheap = {name: functions.observables[name] for name in self.observables}
         observe = compile_model(functions._replace(observables=cheap)).observe if cheap else None
-        recipe = functions.dim, self.stride, self.periodic, self.degree, self.count, observe
+        periodic = tuple(map(math.isfinite, self.periods))
+        recipe = functions.dim, self.stride, periodic, self.degree, self.count, observe
         return once(("waves", *recipe), lambda: _compile_waves(*recipe))
 
 

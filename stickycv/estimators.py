@@ -14,7 +14,6 @@ from . import controlled, couplings
 from ._compiler.functions import Function
 from ._gathering import gathered
 from ._runtime.launch import launch
-from ._runtime.pilot import with_waves
 from ._runtime.planning import plan
 from ._runtime.run import Run
 from ._runtime.runner import Execution
@@ -100,8 +99,9 @@ def estimate(
     controls
         Subtracts control variates from the Poisson equation (Chapter 12). Give a function of the
         state, written as a drift may be, for up to 1,000 basis functions; or ``"auto"``, for a
-        standard basis scaled by a short pilot run. The plain result is ``result.uncontrolled``.
-        With ``friction``, a second argument is the velocity, unless it is named ``out``.
+        standard basis scaled by a short pilot run at this ``eta``. The plain result is
+        ``result.uncontrolled``. With ``friction``, a second argument is the velocity, unless it is
+        named ``out``.
 
     Raises
     ------
@@ -128,7 +128,7 @@ def estimate(
             f"method {method!r} needs the model's reference_means for {missing}; without them, "
             "use 'independent', which estimates them from a second run"
         )
-    return _measure(run, execution, controls, controlled.of_differences)
+    return _measure(run, execution, controlled.of_differences)
 
 
 def green_kubo(
@@ -162,7 +162,7 @@ def green_kubo(
         burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
         controls=controls,
     )  # fmt: skip
-    return _measure(run, execution, controls, controlled.of_correlations)
+    return _measure(run, execution, controlled.of_correlations)
 
 
 def likelihood_ratio(
@@ -192,15 +192,11 @@ def likelihood_ratio(
         burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
         controls=controls,
     )  # fmt: skip
-    return _measure(run, execution, controls, controlled.of_correlations)
+    return _measure(run, execution, controlled.of_correlations)
 
 
-def _measure(
-    run: Run, execution: Execution, controls: Any, summarise: Callable[[Batches], Result]
-) -> Result:
-    run, seconds = with_waves(run, execution) if isinstance(controls, str) else (run, 0.0)
+def _measure(run: Run, execution: Execution, summarise: Callable[[Batches], Result]) -> Result:
     batches = launch(run, execution)
-    batches = batches._replace(cpu_seconds=batches.cpu_seconds + seconds)
     result = replace(_with_warnings(gathered(summarise(batches)), batches), note=batches.note)
     if result.warnings:
         warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=3)

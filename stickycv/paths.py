@@ -12,10 +12,8 @@ from numpy.typing import ArrayLike
 from . import _arguments as check
 from . import couplings
 from ._arguments import Array
-from ._compiler.inspection import evaluator
-from ._runtime.launch import launch
+from ._runtime.launch import record_states
 from ._runtime.planning import plan
-from ._runtime.run import Run
 from ._runtime.runner import Execution
 from .model import Model
 from .summands import Differences
@@ -81,24 +79,8 @@ def simulate(
         every=check.count("every", every, check.MAX_STEPS), replicas=replicas, x0=x0, y0=y0,
         seed=execution.seed(seed),
     )  # fmt: skip
-    finished = launch(run, execution)
-    x, x_velocity = _unpack(run, finished.sums[..., : run.state_width])
-    y = y_velocity = None
-    if coupling.paired:
-        y, y_velocity = _unpack(run, finished.sums[..., run.state_width :])
+    copies, settings = record_states(run, execution)
+    x, y = copies[0][..., : model.dim], copies[1][..., : model.dim] if coupling.paired else None
+    velocities = [states[..., model.dim :] for states in copies if model.friction is not None]
     t = np.arange(run.batches + 1, dtype=np.float64) * run.every * run.dt
-    return Paths(t, x, y, finished.settings, x_velocity, y_velocity)
-
-
-def _unpack(run: Run, frames: Array) -> tuple[Array, Array | None]:
-    """Views of the positions and any velocities. It works in place, on some replicas at a time."""
-    d = run.functions.dim
-
-    def drift(positions: Array) -> Array:
-        found = evaluator(run.functions)(positions.reshape(-1, d))
-        return found[:, :d].reshape(positions.shape)
-
-    for part in np.array_split(frames, min(len(frames), 1 + frames.size // 10**6)):
-        run.dynamics.complete(part, drift, run.dt)
-        part[..., :d] = run.box.wrap(part[..., :d])
-    return frames[..., :d], frames[..., d:] if run.state_width > d else None
+    return Paths(t, x, y, settings, *velocities)

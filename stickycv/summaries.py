@@ -27,7 +27,7 @@ _NEVER_PARTED = (
 class Batches(NamedTuple):
     """A finished run. Each of its named `sums` has shape (replicas, batches, rows)."""
 
-    sums: Any
+    sums: Any  # DifferenceSums or CorrelationSums
     lengths: Array  # in steps
     method: Method
     settings: dict[str, Any]

@@ -9,7 +9,7 @@ from scipy.special import i0
 import stickycv as sc
 from stickycv import controls, exact
 from stickycv._compiler.simd import jit
-from stickycv._runtime import runner
+from stickycv._runtime import files, launch, runner
 from stickycv.regression import Fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
@@ -145,6 +145,30 @@ def test_threads_executors_checkpoints_files_and_sweeps(basis, tmp_path, monkeyp
         with pytest.raises(ValueError, match="another run.*controls"):
             measure(checkpoint=tmp_path / "run", controls=other)
     assert measure(checkpoint=tmp_path / "run") == whole
+
+
+def test_the_pilot_comes_after_the_checkpoint_and_is_not_repeated(tmp_path, monkeypatch):
+    def measure(**more):
+        own = {"controls": "auto", "seed": [2**63 + 1, 5], "threads": 1}  # no integer type has both
+        return sc.estimate(SHEAR, "matched", eta=0.2, **COARSE | own | more)
+
+    def interrupt(fraction):
+        if fraction:
+            raise KeyboardInterrupt
+
+    whole, path = measure(), tmp_path / "run"
+    monkeypatch.setattr(runner, "_LOCAL_SECONDS", 0)
+    with pytest.raises(KeyboardInterrupt):
+        measure(checkpoint=path, progress=interrupt)
+    steps = files.read(path, "checkpoint")[1]["steps"]
+    assert steps.any() and not steps.all()  # some blocks have yet to receive the scales
+
+    monkeypatch.setattr(launch, "pilot_of", lambda _: pytest.fail("the pilot ran"))
+    with pytest.raises(OSError, match="cannot write the checkpoint"):
+        measure(checkpoint=tmp_path / "missing" / "run")
+    with pytest.raises(ValueError, match="another run"):
+        measure(checkpoint=path, replicas=32)
+    assert measure(checkpoint=path) == whole
 
 
 @pytest.mark.parametrize("replicas, K", [(1, 3), (1, 130), (4, 20), (32, 20)])

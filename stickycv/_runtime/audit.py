@@ -24,7 +24,7 @@ class Audit:
         dim, roles = run.functions.dim, len(self.model.columns)
         # In steps of one block, a call to Python costs less the more coordinates there are.
         self.spacing = 2**16 + 2**19 * roles // dim
-        blocks, horizon = -(-run.replicas // WIDTH), min(run.total_steps, self.spacing)
+        blocks, horizon = run.blocks, min(run.total_steps, self.spacing)
         count = min(max(64 // dim, 3), 12)
         self.early: dict[int, list[int]] = {0: [0]}  # the steps, by block
         for k in range(1, count + 1):

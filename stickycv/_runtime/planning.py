@@ -9,7 +9,7 @@ from .. import _arguments as check
 from .._arguments import Array
 from .._compiler.plain import PlainModel, count_controls
 from .._entries import by_entry
-from ..bases import Given
+from ..bases import Basis, Given, Waves
 from ..boxes import Box
 from ..couplings import METHODS, Method, Needs
 from ..dynamics import Dynamics, Kinetic, Overdamped
@@ -63,9 +63,11 @@ def plan(
 
     _require_what_it_needs(method, model)
 
-    functions, first, basis = model._functions, starts["x0"][0], None
+    functions, first = model._functions, starts["x0"][0]
+    basis: Basis | None = None
     if isinstance(controls, str):
-        check.choice("controls", controls, ["auto"])  # its basis is known only after a pilot run
+        check.choice("controls", controls, ["auto"])
+        basis = Waves.unscaled(functions, model.particle_dim, box)
     elif controls is not None:
         functions = functions._replace(controls=controls)
         basis = Given(count_controls(functions, first))

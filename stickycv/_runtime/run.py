@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import controls
 from .._arguments import Array
 from .._compiler import Functions
-from .._compiler.simd import Layout
+from .._compiler.simd import WIDTH, Layout
 from .._entries import entry_names
 from ..bases import Basis
 from ..boxes import Box
@@ -53,7 +53,7 @@ class Run:
     y0: Array | None
     centres: tuple[float, ...]  # subtracted from the observables before they are summed
     force_scale: float  # the pull at the start, plus the force that would match a step's noise
-    basis: Basis | None = None  # of the controls
+    basis: Basis | None = None  # of the controls; `launch` gives Waves their scales
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -110,6 +110,10 @@ class Run:
     def control_sums(self) -> Layout[controls.ControlSums]:
         count = self.basis.count if self.basis else 0
         return controls.layout(count, self.method.paired, self.summand.weighted)
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.replicas // WIDTH)
 
     @property
     def state_width(self) -> int:

@@ -69,7 +69,7 @@ def finish(run: Run, outcome: Outcome, execution: Execution, checkpoint: Checkpo
     size = max(1, min(len(unfinished) // (4 * execution.threads), 10**5 // run.total_steps))
     waiting = deque(unfinished[i : i + size] for i in range(0, len(unfinished), size))
     running: dict[Future[Progress], list[Block]] = {}
-    total = len(outcome.blocks) * run.total_steps
+    total = run.blocks * run.total_steps
     done, stride = sum(block.step for block in outcome.blocks), 1
 
     try:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._compiler.compiling import CompiledModel
+from .._compiler import compile_model
 from .kernel import kernel_for
 from .run import Block, Duration, Outcome, Run
 from .worker import advance_blocks
@@ -10,10 +10,11 @@ from .worker import advance_blocks
 _MOST_REASONS = 3
 
 
-def slowdown_note(run: Run, model: CompiledModel, outcome: Outcome) -> str:
+def slowdown_note(run: Run, outcome: Outcome) -> str:
+    model = compile_model(run.functions)
     if not (slow := model.slow):
         return ""
-    seconds = outcome.cpu_seconds / (len(outcome.blocks) * run.total_steps)
+    seconds = outcome.cpu_seconds / (run.blocks * run.total_steps)
     factor = float(f"{max(seconds / _seconds_for_the_rest(run, outcome), 1):.2g}")
     reasons = [f"For the {role}, {function.reason}." for role, function in slow[:_MOST_REASONS]]
     cure = "To reach the lanes, use arithmetic, loops over x[i], and np.where in place of `if`."
