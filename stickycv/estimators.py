@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import _arguments as check
 from . import controlled, couplings
 from ._compiler.functions import Function
-from ._gathering import gathered
+from ._runtime.gathering import completed
 from ._runtime.launch import launch
 from ._runtime.planning import plan
 from ._runtime.run import Run
@@ -197,12 +196,7 @@ def likelihood_ratio(
 
 def _measure(run: Run, execution: Execution, summarise: Callable[[Batches], Result]) -> Result:
     batches = launch(run, execution)
-    result = replace(_with_warnings(gathered(summarise(batches)), batches), note=batches.note)
+    result = completed(summarise(batches), batches)
     if result.warnings:
         warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=3)
     return result
-
-
-def _with_warnings(result: Result, batches: Batches) -> Result:
-    plain = result.uncontrolled and _with_warnings(result.uncontrolled, batches)
-    return replace(result, warnings=batches.warnings + result.warnings, uncontrolled=plain)

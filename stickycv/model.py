@@ -16,9 +16,9 @@ from . import _arguments as check
 from ._arguments import Array
 from ._compiler import Functions
 from ._compiler.comparison import evaluate_faithfully
+from ._compiler.entries import entry_names
 from ._compiler.functions import Function, arity, reads_velocity
 from ._compiler.plain import PlainModel, observable_shapes
-from ._entries import entry_names
 
 
 class Evaluation(NamedTuple):

@@ -1,9 +1,7 @@
-"""What an estimator returns, and how it is shown and stored."""
+"""What an estimator returns."""
 
 from __future__ import annotations
 
-import html
-import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -14,12 +12,11 @@ from scipy.special import stdtrit
 
 from . import _arguments as check
 from ._arguments import Array
-from ._entries import entry_names
-from ._runtime import files
+from ._compiler.entries import entry_names
+from ._runtime import display
 
 Numbers: TypeAlias = Any  # a float, or an array for an observable that returns one
 _SHARED = ("degrees_of_freedom", "times")  # the same for every entry of an array
-_ENTRIES_SHOWN = 10
 
 
 class UnknownObservableError(KeyError, ValueError):
@@ -171,100 +168,12 @@ class Result(Mapping[str, Estimate]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one file, which :func:`load` reads."""
-        arrays: dict[str, Array] = {}
-        header = pack(self, arrays)
-        files.write(files.as_path("path", path), "result", {"result": header}, arrays)
+        from ._runtime import packing  # which imports this module
 
-    def _summary(self) -> tuple[str, list[list[str]], list[str]]:
-        settings = self.settings
-        shown = ("eta", "window", "beta", "friction", "dt", "time", "replicas")
-        title = f"{settings['model']}, {settings['method']}: "
-        title += ", ".join(f"{name}={settings[name]:g}" for name in shown if name in settings)
-        table = [["observable", "response", "std. error", "95% interval", "asympt. variance"]]
-        if self.uncontrolled is not None:
-            table[0].append("controls' gain")
-        for whole, estimate in self.items():
-            names = entry_names(whole, np.shape(estimate.value))
-            stride = math.ceil(len(names) / _ENTRIES_SHOWN)  # the ends alone are often empty bins
-            table += [self._row(name) for name in names[::stride]]
-            if stride > 1:
-                table.append([f"(1 in {stride} of {len(names)})", *[""] * (len(table[0]) - 1)])
-        apart = "" if self.fraction_apart is None else f"Fraction apart {self.fraction_apart:.3g}. "
-        verdict = [f"UNRELIABLE: {warning}" for warning in self.warnings]
-        summary = apart + self._paths() + ("" if verdict else " No warnings.")
-        return title, table, [summary, *([f"Note: {self.note}"] if self.note else []), *verdict]
-
-    def _row(self, name: str) -> list[str]:
-        e = self[name]
-        interval = "[{:.5g}, {:.5g}]".format(*e.interval())
-        row = [name, f"{e.value:.5g}", f"{e.stderr:.2g}", interval, f"{e.asymptotic_variance:.4g}"]
-        return row if self.uncontrolled is None else [*row, _gain(self.uncontrolled[name], e)]
-
-    def _paths(self) -> str:
-        in_python = self.settings.get("in_python", [])
-        compiled = [role for role in self.settings["lane_by_lane"] if role not in in_python]
-        paths = {"lane by lane": compiled, "in plain Python": in_python}
-        named = [f"Run {path}: {', '.join(roles)}." for path, roles in paths.items() if roles]
-        return " ".join(named) or "Run in SIMD lanes."
+        packing.save(self, path)
 
     def __repr__(self) -> str:
-        title, table, notes = self._summary()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        return "\n".join([title, *lines, *notes])
+        return display.as_text(self)
 
     def _repr_html_(self) -> str:
-        def wrap(tag: str, texts: list[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-        title, (head, *body), notes = self._summary()
-        rows = "".join(f"<tr>{wrap('td', row)}</tr>" for row in body)
-        table = f"<table><thead><tr>{wrap('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
-        return f"<div>{wrap('p', [title])}{table}{wrap('p', notes)}</div>"
-
-
-def _gain(plain: Estimate, controlled: Estimate) -> str:
-    """The factor by which the controls cut the variance."""
-    with np.errstate(all="ignore"):
-        gain = np.divide(plain.asymptotic_variance, controlled.asymptotic_variance)
-    return "" if np.isnan(gain) else f"{float(f'{gain:.2g}'):,g}×"
-
-
-def pack(value: Any, arrays: dict[str, Array]) -> Any:
-    """A result as JSON, in which each array is replaced by its key in `arrays`."""
-    if isinstance(value, np.ndarray):
-        equal = (key for key, kept in arrays.items() if np.array_equal(kept, value))
-        arrays[key := next(equal, str(len(arrays)))] = value  # all estimates have the same times
-        return key
-    if isinstance(value, Estimate):
-        return {f.name: pack(getattr(value, f.name), arrays) for f in fields(Estimate)}
-    if isinstance(value, Result):
-        packed = {f.name: pack(getattr(value, f.name), arrays) for f in fields(Result)}
-        return packed | {"_estimates": {name: pack(e, arrays) for name, e in value.items()}}
-    return value
-
-
-def unpack(packed: dict[str, Any], arrays: Mapping[str, Any]) -> Result:
-    """The inverse of `pack`. A field that an older file lacks takes its default."""
-    estimates = {
-        name: Estimate(**{k: arrays[v] if isinstance(v, str) else v for k, v in parts.items()})
-        for name, parts in packed["_estimates"].items()
-    }
-    inner = {
-        name: unpack(part, arrays)
-        for name, part in packed.items()
-        if name != "_estimates" and isinstance(part, dict) and "_estimates" in part
-    }
-    packed = {**packed, **inner, "_estimates": estimates, "warnings": tuple(packed["warnings"])}
-    return Result(**packed)
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a file written by :meth:`Result.save`, or a run of ``stickycv reproduce``.
-
-    It holds no pickle, so it can run no code.
-    """
-    path = files.as_path("path", path)
-    header, arrays = files.read(path, "result")
-    with files.intact(path, "result"):
-        return unpack(header["result"], arrays)
+        return display.as_html(self)

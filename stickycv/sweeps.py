@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from . import _arguments as check
 from ._arguments import Array
-from ._entries import entry_names
+from ._compiler.entries import entry_names
 from ._runtime.files import as_path
 from .errors import ReliabilityWarning
 from .estimators import estimate

@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arguments import Array
+from .._compiler.entries import by_entry
 from .._compiler.plain import PlainModel, count_controls
-from .._entries import by_entry
 from ..bases import Basis, Given, Waves
 from ..boxes import Box
 from ..couplings import METHODS, Method, Needs

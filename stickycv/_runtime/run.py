@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from .. import controls
 from .._arguments import Array
 from .._compiler import Functions
+from .._compiler.entries import entry_names
 from .._compiler.simd import WIDTH, Layout
-from .._entries import entry_names
 from ..bases import Basis
 from ..boxes import Box
 from ..couplings import Method, Needs

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, choice
 from .._runtime import files
-from ..results import Result, pack, unpack
+from .._runtime.packing import pack, unpack
+from ..results import Result
 
 RESULTS = Path(__file__).parent / "results"
 

@@ -1,14 +1,24 @@
-"""Put the entries of each array-valued observable together again, in a finished result."""
+"""Complete a result: add what the runtime saw, and put the entries of each array together again."""
 
 import math
 import re
 from dataclasses import replace
 
-from ._entries import entry_names
-from .results import Estimate, Result
+from .._compiler.entries import entry_names
+from ..results import Estimate, Result
+from ..summaries import Batches
 
 
-def gathered(result: Result) -> Result:
+def completed(result: Result, batches: Batches) -> Result:
+    return replace(_with_warnings(_gathered(result), batches), note=batches.note)
+
+
+def _with_warnings(result: Result, batches: Batches) -> Result:
+    plain = result.uncontrolled and _with_warnings(result.uncontrolled, batches)
+    return replace(result, warnings=batches.warnings + result.warnings, uncontrolled=plain)
+
+
+def _gathered(result: Result) -> Result:
     """One estimate for each observable, and one warning for each of its faults."""
     if not (shapes := result.settings.get("shapes")):
         return result
@@ -23,7 +33,7 @@ def gathered(result: Result) -> Result:
     # An empty bin has an infinite error bar, which says all there is to say, unless all are empty.
     seen = {name for name in shapes if any(math.isfinite(e.stderr) for e in entries[name])}
     empty = {e for e, name in whole_of.items() if name in seen and math.isinf(result[e].stderr)}
-    inner = {name: gathered(r) for name, r in vars(result).items() if isinstance(r, Result)}
+    inner = {name: _gathered(r) for name, r in vars(result).items() if isinstance(r, Result)}
     warnings = _merged([w for w in result.warnings if w.partition(": ")[0] not in empty], whole_of)
     return replace(result, _estimates=estimates, warnings=warnings, **inner)  # type: ignore[arg-type]
 
