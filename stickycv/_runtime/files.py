@@ -78,7 +78,7 @@ def _copy_permissions(old: os.stat_result, draft: Path) -> None:
 
 def write(path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     text = json.dumps({"stickycv": kind, "format": FORMAT_VERSIONS[kind], **header})
-    members = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    members = {**arrays, "header": np.frombuffer(text.encode(), np.uint8)}
     save = np.savez if kind == "checkpoint" else np.savez_compressed  # a run waits for the first
     try:
         replace(path, lambda file: save(file, **members))
@@ -107,36 +107,13 @@ def intact(path: Path, kind: str) -> Iterator[None]:
         raise DamagedFileError(message) from error
 
 
-class _Arrays(Mapping[str, Any]):
-    """The members of a file, each inflated only when it is asked for."""
-
-    def __init__(self, path: Path, kind: str) -> None:
-        _regular_file(path)
-        self._path, self._kind = path, kind
-        with path.open("rb") as file, intact(path, kind):
-            # The bytes are kept and the file closed, since Windows cannot replace an open file.
-            is_zip = file.peek(2).startswith(b"PK")
-            self._archive = np.lib.npyio.NpzFile(io.BytesIO(file.read() if is_zip else b""))
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self:
-            raise KeyError(name)
-        with intact(self._path, self._kind):
-            return self._archive[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._archive.files
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name in self._archive.files if name != "header")
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-
 def read(path: Path, kind: str) -> tuple[dict[str, Any], Mapping[str, Any]]:
-    arrays = _Arrays(path, kind)
-    with intact(path, kind):
+    """The header, and the members. Each is inflated when asked for: do that within `intact`."""
+    _regular_file(path)
+    with path.open("rb") as file, intact(path, kind):
+        # The bytes are kept and the file closed, since Windows cannot replace an open file.
+        is_zip = file.peek(2).startswith(b"PK")
+        arrays = np.lib.npyio.NpzFile(io.BytesIO(file.read() if is_zip else b""))
         if "header" in arrays:
             header = json.loads(arrays["header"].tobytes())
         else:

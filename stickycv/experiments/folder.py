@@ -178,4 +178,6 @@ class Folder:
                 point.build_model(), replicas=replicas, **arguments, **self._own(name)
             )
             files.write(path, "stage", {}, keep(paths))
-        return dict(files.read(path, "stage")[1])
+        _, arrays = files.read(path, "stage")
+        with files.intact(path, "stage"):
+            return {name: arrays[name] for name in arrays if name != "header"}
