@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from types import MappingProxyType
@@ -15,10 +14,9 @@ from numpy.typing import ArrayLike
 from . import _arguments as check
 from ._arguments import Array
 from ._compiler import Functions
+from ._compiler import description as checked
 from ._compiler.comparison import evaluate_faithfully
-from ._compiler.entries import entry_names
 from ._compiler.functions import Function, arity, reads_velocity
-from ._compiler.plain import PlainModel, observable_shapes
 
 
 class Evaluation(NamedTuple):
@@ -100,55 +98,23 @@ class Model:
         potential: Callable[[Any], float] | None = None,
         name: str = "model",
     ) -> None:
-        start = check.real_array("x0", x0)
-        if start.ndim != 1:
-            raise ValueError(f"x0 must be a flat list of coordinates, not of shape {start.shape}")
-        check.count("the length of x0", start.size, check.MAX_DIMENSION)
-        start.flags.writeable = False
-        if not isinstance(observables, Mapping) or not all(isinstance(k, str) for k in observables):
-            raise TypeError('observables must map names to functions, as in {"x": lambda x: x[0]}')
-        if not observables:
-            raise ValueError("observables must hold at least one function")
-        if not isinstance(reference_means, Mapping | None):
-            raise TypeError("reference_means must map the names of observables to numbers")
-        kinetic, masses = friction is not None, check.per_coordinate("mass", mass, start.size)
-        if not kinetic and np.any(masses != 1):
-            raise ValueError("mass has no meaning in an overdamped model; give friction too")
-        functions = Functions(drift, forcing, dict(observables), start.size, kinetic=kinetic)
-        shapes = observable_shapes(functions, start)
-        for key, shape in shapes.items():
-            if taken := observables.keys() & entry_names(key, shape):
-                raise ValueError(f"observables has {min(taken)!r}, which is an entry of {key!r}")
-        means = {
-            check.choice("observable in reference_means:", key, observables): _mean(
-                f"reference_means[{key!r}]", mean, shapes.get(key)
-            )
-            for key, mean in (reference_means or {}).items()
-        }
-        if particle_dim is not None:
-            particle_dim = check.count("particle_dim", particle_dim, start.size)
-            if start.size % particle_dim:
-                raise ValueError(f"particle_dim must divide the length of x0, {start.size}")
-        if potential is not None and not callable(potential):
-            raise TypeError(f"potential must be a function, not {potential!r}")
+        start = checked.start(x0)
+        functions = checked.functions(drift, forcing, observables, start, friction is not None)
         vars(self).update(
             drift=drift,
             forcing=forcing,
-            observables=MappingProxyType(dict(observables)),
+            observables=MappingProxyType(functions.observables),
             x0=start,
             beta=check.positive("beta", beta),
-            friction=check.positive("friction", friction) if kinetic else None,
-            mass=masses,
-            box=None
-            if box is None
-            else check.per_coordinate("box", box, start.size, infinite=True),
-            reference_means=MappingProxyType(means),
-            particle_dim=particle_dim,
-            potential=potential,
+            friction=None if friction is None else check.positive("friction", friction),
+            mass=checked.mass(mass, functions),
+            box=checked.box(box, start.size),
+            reference_means=checked.reference_means(reference_means, functions),
+            particle_dim=checked.particle_dim(particle_dim, start.size),
+            potential=checked.potential(potential),
             name=str(name),
-            _shapes=shapes,
+            _checked=functions,
         )
-        PlainModel(self._functions).require_sound_at("x0", start)
 
     @property
     def dim(self) -> int:
@@ -157,8 +123,7 @@ class Model:
 
     @property
     def _functions(self) -> Functions:
-        parts = self.drift, self.forcing, dict(self.observables), self.dim, vars(self)["_shapes"]
-        return Functions(*parts, kinetic=self.friction is not None)
+        return vars(self)["_checked"]
 
     def replace(self, **changes: Any) -> Model:
         """A copy with some arguments changed, as in ``model.replace(beta=2)``.
@@ -208,14 +173,7 @@ class Model:
             states = np.concatenate([array, v], axis=-1)
         elif velocities is not None:
             raise ValueError("velocities have no meaning in a model without friction")
-        PlainModel(self._functions).require_sound_at("x0", self.x0)
-        values = evaluate_faithfully(self._functions, states.reshape(-1, states.shape[-1]), self.x0)
-        shapes = self._functions.shape_by_role().values()
-        parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
-        drift, forcing, *rest = (
-            part.reshape(array.shape[:-1] + shape)
-            for part, shape in zip(parts, shapes, strict=True)
-        )
+        drift, forcing, *rest = evaluate_faithfully(self._functions, states, self.x0)
         return Evaluation(drift, forcing, dict(zip(self.observables, rest, strict=True)))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -228,12 +186,3 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: dim={self.dim}, beta={self.beta:g}, {list(self.observables)}>"
-
-
-def _mean(name: str, mean: Any, shape: tuple[int, ...] | None) -> Any:
-    if shape is None:
-        return check.real(name, mean)
-    means = check.real_array(name, mean)
-    if means.shape not in ((1,), shape):
-        raise ValueError(f"{name} must be one number or have shape {shape}, not {means.shape}")
-    return np.broadcast_to(means, shape)

@@ -13,6 +13,7 @@ from . import _arguments as check
 from ._arguments import Array
 from ._compiler.entries import entry_names
 from ._runtime.files import as_path
+from ._runtime.planning import entropy
 from .errors import ReliabilityWarning
 from .estimators import estimate
 from .model import Model
@@ -122,10 +123,10 @@ def sweep(
     strengths = check.real_array("etas", etas)
     if strengths.ndim != 1 or not strengths.size or not strengths.all():
         raise ValueError(f"etas must be a list of non-zero numbers, not {etas!r}")
-    entropy = None if seed is None else check.entropy(seed)
+    root = None if seed is None else entropy(seed)
     results = []
     for i, eta in enumerate(strengths):
-        own_seed = None if entropy is None else np.random.SeedSequence(entropy, spawn_key=(i,))
+        own_seed = None if root is None else np.random.SeedSequence(root, spawn_key=(i,))
         path = None if checkpoint is None else f"{as_path('checkpoint', checkpoint)}.{i}"
         results.append(estimate(model, method, eta=eta, seed=own_seed, checkpoint=path, **settings))
     return Sweep(strengths, tuple(results))

@@ -16,7 +16,7 @@ from .._arguments import Array
 from .compiling import compile_model
 from .functions import Functions
 from .inspection import evaluator
-from .plain import REPEATABLE, PlainModel
+from .plain import REPEATABLE, PlainModel, shown
 
 T = TypeVar("T")
 
@@ -136,23 +136,22 @@ class Comparison:
                 )
 
 
-def evaluate_faithfully(functions: Functions, points: Array, x0: Array) -> Array:
-    """The values at the points, side by side, after a check of some of them."""
+def evaluate_faithfully(functions: Functions, states: Array, x0: Array) -> list[Array]:
+    """Each function's values at states of shape (..., width), after a check of some of them."""
+    PlainModel(functions).require_sound_at("x0", x0)
+    points, shapes = states.reshape(-1, states.shape[-1]), functions.shape_by_role()
 
-    def attempt(functions: Functions) -> Array:
+    def attempt(functions: Functions) -> list[Array]:
         comparison = Comparison(functions)
         values = comparison.evaluate(points)
         length = 0.01 * float(np.abs(points[:, : len(x0)] - x0).max(initial=0.0))
         count = min(max(128 // functions.dim, 4), 16)
         with np.errstate(all="ignore"):
             comparison.require_faithful(points, values, count, length, np.random.default_rng(0))
-        return values
+        parts = comparison.columns.items()
+        return [values[:, part].reshape(states.shape[:-1] + shapes[role]) for role, part in parts]
 
     return faithfully(attempt, functions)
-
-
-def shown(x: Array) -> str:
-    return np.array2string(x, threshold=8)
 
 
 def _most_telling(points: Array, values: Array, count: int, rng: np.random.Generator) -> list[int]:

@@ -41,6 +41,10 @@ def place(role: str, error: BaseException) -> str:
     return f"{role} ({frame.name}, line {frame.lineno}: `{frame.line:.100}`)"
 
 
+def shown(x: Array) -> str:
+    return np.array2string(x, threshold=8)
+
+
 class PlainFunction:
     """One function, as its author wrote it. With no `shape`, it may return any."""
 
@@ -141,7 +145,7 @@ class PlainFunction:
             fault = "must not change its input, but tries to"
         else:
             fault = "fails"
-        where = f"{place(self.role, error)} {fault} at x = {np.array2string(x, threshold=8)}"
+        where = f"{place(self.role, error)} {fault} at x = {shown(x)}"
         return self._mistaken(f"{where}: {type(error).__name__}: {error}")
 
     def _mistaken(self, message: str) -> ValueError:
@@ -247,15 +251,6 @@ class PlainModel:
                     f"{role} must depend on x alone, but it draws random numbers, or remembers "
                     "earlier calls. The noise is added for you, and beta sets its size."
                 )
-
-
-def observable_shapes(functions: Functions, x0: Array) -> dict[str, Shape]:
-    """The shape of each observable that returns several numbers."""
-    model = PlainModel(functions)
-    for function in list(model.plain.values())[2:]:
-        function.shape = None
-    _, _, *values = model.at_start("x0", x0).values()
-    return {name: v.shape for name, v in zip(functions.observables, values, strict=True) if v.ndim}
 
 
 def count_controls(functions: Functions, x0: Array) -> int:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compiler.comparison import Comparison, shown
+from .._compiler.comparison import Comparison
+from .._compiler.plain import shown
 from ..couplings import Needs
 from .run import Run
 

@@ -1,12 +1,13 @@
 """From the arguments of an entry point to a Run, or to an error that names the cause."""
 
 import math
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .. import _arguments as check
-from .._arguments import Array
+from .._arguments import MAX_STEPS, Array
 from .._compiler.entries import by_entry
 from .._compiler.plain import PlainModel, count_controls
 from ..bases import Basis, Given, Waves
@@ -53,9 +54,9 @@ def plan(
     if every > averaged.steps:
         raise ValueError(f"every={every} is more than the {averaged.steps} steps of the run")
     replicas = check.count("replicas", replicas, check.MAX_REPLICAS)
-    starts = {"x0": check.starts("x0", model.x0 if x0 is None else x0, replicas, model.dim)}
+    starts = {"x0": _starts("x0", model.x0 if x0 is None else x0, replicas, model.dim)}
     if y0 is not None:
-        starts["y0"] = check.starts("y0", y0, replicas, model.dim)
+        starts["y0"] = _starts("y0", y0, replicas, model.dim)
         if not method.paired:
             raise ValueError(f"y0 has no meaning for method {method.name!r}, which runs X alone")
         if check.non_negative("burn_in", burn_in):
@@ -102,7 +103,7 @@ def plan(
         piece_steps=_piece_steps(window, dt) if isinstance(summand, Correlations) else 0,
         every=every,
         replicas=replicas,
-        seed=check.entropy(seed),
+        seed=entropy(seed),
         x0=starts["x0"],
         y0=starts.get("y0"),
         centres=tuple({**at_start, **reference_means}.values()),
@@ -127,14 +128,49 @@ def _physics(model: Model) -> tuple[Dynamics, Box, dict[str, Any]]:
 
 
 def _duration(name: str, time: Any, dt: float, optional: bool = True) -> Duration:
-    steps = check.steps(name, time, dt, optional=optional)
-    return Duration(float(time), steps)
+    """The nearest whole number of steps, so that rounding in time/dt never drops one."""
+    ratio = (check.non_negative if optional else check.positive)(name, time) / dt
+    if not optional and ratio < 1 - 1e-6:
+        raise ValueError(f"{name}={time} is shorter than one step, dt={dt}")
+    if ratio > MAX_STEPS:
+        raise ValueError(f"{name}/dt is {ratio:.3g} steps, beyond the limit of {MAX_STEPS:.0e}")
+    return Duration(float(time), round(ratio))
 
 
 def _piece_steps(window: Any, dt: float) -> int:
-    if (steps := check.steps("window", window, dt)) < WINDOW_PIECES:
+    if (steps := _duration("window", window, dt, optional=False).steps) < WINDOW_PIECES:
         raise ValueError(f"window must span at least {WINDOW_PIECES} steps of dt, not {steps}")
     return round(steps / WINDOW_PIECES)
+
+
+def _starts(name: str, value: Any, replicas: int, dim: int) -> Array:
+    """Shape (1, dim) for a start that all replicas share, or else (replicas, dim)."""
+    array = check.real_array(name, value)
+    if array.shape not in ((dim,), (replicas, dim)):
+        raise ValueError(
+            f"{name} must have shape ({dim},), or ({replicas}, {dim}) for one start per replica, "
+            f"not {array.shape}"
+        )
+    return array.reshape(-1, dim)
+
+
+def entropy(seed: Any) -> int | list[int]:
+    """Any seed that NumPy takes, as integers that can be stored and given again."""
+    if seed is None:
+        seed = np.random.SeedSequence()
+    if isinstance(seed, (np.random.Generator, np.random.BitGenerator, np.random.RandomState)):
+        return int.from_bytes(np.random.default_rng(seed).bytes(16))
+    if isinstance(seed, np.random.SeedSequence):
+        seed = seed.generate_state(4) if seed.spawn_key else seed.entropy
+    if isinstance(seed, np.ndarray):
+        seed = seed.tolist()
+    is_sequence = isinstance(seed, (list, tuple, range))
+    parts = list(seed) if is_sequence else [seed]
+    if not parts or any(isinstance(part, bool) or not isinstance(part, Integral) for part in parts):
+        raise TypeError(f"seed must be an integer, a sequence of integers or None, not {seed!r}")
+    if min(parts) < 0:
+        raise ValueError(f"seed must not be negative, but is {seed}")
+    return [int(part) for part in parts] if is_sequence else int(seed)
 
 
 def _require_what_it_needs(method: Method, model: Model) -> None:

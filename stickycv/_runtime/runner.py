@@ -1,5 +1,6 @@
 """Hand out short tasks until every block is finished, with progress and checkpoints between."""
 
+import os
 import time
 import uuid
 from collections import deque
@@ -52,11 +53,17 @@ class Execution(NamedTuple):
                 f"client.get_executor(), not {executor!r}"
             )
         path = None if checkpoint is None else as_path("checkpoint", checkpoint)
-        return cls(check.thread_count(threads), progress, path, executor)
+        return cls(thread_count(threads), progress, path, executor)
 
     def seed(self, given: Any) -> Any:
         """A call without a seed resumes with that of its checkpoint."""
         return stored_seed(self.checkpoint) if given is None and self.checkpoint else given
+
+
+def thread_count(threads: Any) -> int:
+    if threads is not None:
+        return check.count("threads", threads, 4096)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def finish(run: Run, outcome: Outcome, execution: Execution, checkpoint: Checkpoint | None) -> None:
