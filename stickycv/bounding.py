@@ -1,6 +1,4 @@
-"""The one-dimensional chain that dominates the distance of a sticky pair (chapter 5)."""
-
-from __future__ import annotations
+"""The one-dimensional chain that dominates the distance of a sticky pair (Chapter 5)."""
 
 import math
 

@@ -10,6 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
+from ._arguments import choice
+
 __all__ = ["PowerLaw", "fit_power_law", "guide", "plus_minus", "series", "style", "use_style"]
 
 # Mostly Okabe and Ito's colours, which colour-blind readers can tell apart. Markers differ too.
@@ -58,9 +60,8 @@ def use_style() -> None:
 
 def style(method: str) -> dict[str, Any]:
     """The ``color``, ``marker`` and ``label`` that a method has throughout the book."""
-    if method not in _METHODS:
-        raise ValueError(f"unknown method {method!r}; choose from {', '.join(_METHODS)}")
-    return dict(zip(("color", "marker", "label"), _METHODS[method], strict=True))
+    look = _METHODS[choice("method", method, _METHODS)]
+    return dict(zip(("color", "marker", "label"), look, strict=True))
 
 
 def series(

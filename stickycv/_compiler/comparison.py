@@ -42,7 +42,7 @@ def faithfully(attempt: Callable[[Functions], T], functions: Functions) -> T:
             RuntimeWarning,
             stacklevel=2,
         )
-        functions = functions.demoted(role)
+        functions = functions._replace(in_python=functions.in_python | {role})
 
 
 class Comparison:

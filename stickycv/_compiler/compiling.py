@@ -223,7 +223,7 @@ def _in_sequence(observables: list[tuple[Any, int]]) -> Any:
     return jit(both)
 
 
-def given_velocity(call: Any, dim: int) -> Any:
+def _given_velocity(call: Any, dim: int) -> Any:
     """For a function made by `with_velocity`. The velocity lies in the rows that follow x."""
 
     def moving(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
@@ -240,7 +240,7 @@ def compile_model(functions: Functions) -> CompiledModel:
         for role, f in functions.by_role().items()
     }
     calls = {role: f.call for role, f in compiled.items()}
-    calls |= {r: given_velocity(calls[r], functions.dim) for r in functions.velocity_readers()}
+    calls |= {r: _given_velocity(calls[r], functions.dim) for r in functions.velocity_readers()}
     (drift, _), (forcing, _), *observables = ((call, sizes[r]) for r, call in calls.items())
     controls = None if functions.controls is None else observables.pop()[0]
     return CompiledModel(

@@ -52,10 +52,6 @@ class Functions(NamedTuple):
         shapes = [(self.dim,), (self.dim,), *(self.shapes.get(n, ()) for n in self.observables)]
         return dict(zip(self.by_role(), [*shapes, (self.control_count,)], strict=False))
 
-    def demoted(self, *roles: str) -> "Functions":
-        """The same functions, of which these run in plain Python."""
-        return self._replace(in_python=self.in_python | set(roles))
-
 
 def in_library(module: str | None) -> bool:
     return (module or "").lstrip("_").partition(".")[0] in _LIBRARIES

@@ -92,13 +92,9 @@ class Checkpoint:
             outcome.blocks = [Block(old.first_replica, step, state) for old, step, state in parts]
             outcome.records[:] = arrays["records"].reshape(outcome.records.shape)
             outcome.cpu_seconds = header["cpu_seconds"]
-        if header["format"] == 1 and not self.run.every:
+        if header["format"] == 1:
             _regroup_sums(self.run, outcome)
-        if header["format"] == 1:  # its work was never audited, and may be finished
-            audit = Audit(self.run)
-            for block in outcome.blocks[:_BLOCKS_AUDITED]:
-                x, y, *_ = np.split(block.state, self.run.functions.dim * np.array([1, 2]))
-                audit.look(block.first_replica, block.step, x, y)
+            _audit_late(self.run, outcome)
 
     def _differences(self, stored: dict[str, Any]) -> list[str]:
         ours, theirs = self.header["settings"], stored["settings"]
@@ -118,7 +114,7 @@ class Checkpoint:
 
 def _regroup_sums(run: Run, outcome: Outcome) -> None:
     """Format 1 kept the sums of one observable together. Format 2 keeps those of one name."""
-    if (count := len(run.centres)) == 1:
+    if run.every or (count := len(run.centres)) == 1:
         return
     order = np.arange(run.sums.rows)
     grouped = count * run.sums.sizes.count(count)
@@ -128,6 +124,14 @@ def _regroup_sums(run: Run, outcome: Outcome) -> None:
         if block.step:
             sums = kernel_for(run).state.split(block.state, axis=0).sums
             sums[:] = sums[order]
+
+
+def _audit_late(run: Run, outcome: Outcome) -> None:
+    """The work in format 1 was never audited, and may be finished."""
+    audit = Audit(run)
+    for block in outcome.blocks[:_BLOCKS_AUDITED]:
+        x, y, *_ = np.split(block.state, run.functions.dim * np.array([1, 2]))
+        audit.look(block.first_replica, block.step, x, y)
 
 
 def _same(name: str, ours: Any, theirs: Any) -> bool:

@@ -14,7 +14,7 @@ from ..bases import Waves
 from ..summaries import Batches
 from .checkpoint import Checkpoint
 from .memory import require_memory
-from .pilot import pilot_of, settled
+from .pilot import pilot_of
 from .rounding import lost_to_rounding
 from .run import Block, Outcome, Run
 from .runner import Execution, finish
@@ -91,7 +91,7 @@ def _scaled(waves: Waves, run: Run, outcome: Outcome, execution: Execution) -> W
     quiet = (lambda _: progress(0.0)) if callable(progress) else False
     _, spent, states = _audited(pilot_of(run), execution._replace(progress=quiet, checkpoint=None))
     outcome.cpu_seconds += spent.cpu_seconds
-    return waves.around(settled(states))
+    return waves.around(states[:, states.shape[1] // 4 :])  # the first quarter has not settled
 
 
 def _settings(run: Run) -> dict[str, Any]:

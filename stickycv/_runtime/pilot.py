@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arguments import Array
 from .._compiler.simd import WIDTH
 from ..couplings import METHODS
 from ..summands import Differences
@@ -36,8 +35,3 @@ def pilot_of(run: Run) -> Run:
         x0=run.x0[np.linspace(0, len(run.x0) - 1, WIDTH).astype(int)],
         y0=None,
     )
-
-
-def settled(states: Array) -> Array:
-    """The pilot's states, less their first quarter."""
-    return states[:, _FRAMES // 4 :]

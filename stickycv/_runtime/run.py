@@ -58,11 +58,12 @@ class Run:
     @property
     def settings(self) -> dict[str, Any]:
         """What a result shows of its run, and by which a checkpoint knows it."""
+        names, shapes = self.functions.observables, self.functions.shapes
         settings = {
             "model": self.model_name,
             "beta": self.beta,
             **self.physics,
-            "observables": [e for n in self.functions.observables for e in self._entries(n)],
+            "observables": [entry for n in names for entry in entry_names(n, shapes.get(n))],
             "reference_means": dict(self.reference_means),
             "dt": self.dt,
             "time": self.averaged.time,
@@ -73,7 +74,7 @@ class Run:
             "y0": None if self.y0 is None else _describe(self.y0),
             **self.method.settings,
         }
-        if shapes := self.functions.shapes:
+        if shapes:
             settings["shapes"] = {name: list(shape) for name, shape in shapes.items()}
         if Needs.PARTICLES in self.method.needs:
             settings["particle_dim"] = self.particle_dim
@@ -85,9 +86,6 @@ class Run:
         if self.piece_steps:
             return settings | {"window": self.piece_steps * WINDOW_PIECES * self.dt}
         return settings | {"eta": self.eta, "discard": self.discard.time}
-
-    def _entries(self, name: str) -> list[str]:
-        return entry_names(name, self.functions.shapes.get(name))
 
     @property
     def s(self) -> float:
