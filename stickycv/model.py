@@ -98,16 +98,17 @@ class Model:
         potential: Callable[[Any], float] | None = None,
         name: str = "model",
     ) -> None:
-        start = checked.start(x0)
-        functions = checked.functions(drift, forcing, observables, start, friction is not None)
+        start, kinetic = checked.start(x0), friction is not None
+        masses = checked.mass(mass, start.size, kinetic)
+        functions = checked.functions(drift, forcing, observables, start, kinetic)
         vars(self).update(
             drift=drift,
             forcing=forcing,
             observables=MappingProxyType(functions.observables),
             x0=start,
             beta=check.positive("beta", beta),
-            friction=None if friction is None else check.positive("friction", friction),
-            mass=checked.mass(mass, functions),
+            friction=check.positive("friction", friction) if kinetic else None,
+            mass=masses,
             box=checked.box(box, start.size),
             reference_means=checked.reference_means(reference_means, functions),
             particle_dim=checked.particle_dim(particle_dim, start.size),

@@ -61,9 +61,9 @@ def _mean(name: str, mean: Any, shape: tuple[int, ...] | None) -> Any:
     return np.broadcast_to(means, shape)
 
 
-def mass(given: Any, functions: Functions) -> float | Array:
-    masses = _per_coordinate("mass", given, functions.dim)
-    if not functions.kinetic and np.any(masses != 1):
+def mass(given: Any, dim: int, kinetic: bool) -> float | Array:
+    masses = _per_coordinate("mass", given, dim)
+    if not kinetic and np.any(masses != 1):
         raise ValueError("mass has no meaning in an overdamped model; give friction too")
     return masses
 
