@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from .. import controls
 from .._arguments import Array
 from .._compiler import Functions
-from .._compiler.simd import Layout
-from .._entries import entry_names
+from .._compiler.entries import entry_names
+from .._compiler.simd import WIDTH, Layout
 from ..bases import Basis
 from ..boxes import Box
 from ..couplings import Method, Needs
@@ -53,16 +53,17 @@ class Run:
     y0: Array | None
     centres: tuple[float, ...]  # subtracted from the observables before they are summed
     force_scale: float  # the pull at the start, plus the force that would match a step's noise
-    basis: Basis | None = None  # of the controls
+    basis: Basis | None = None  # of the controls; `launch` gives Waves their scales
 
     @property
     def settings(self) -> dict[str, Any]:
         """What a result shows of its run, and by which a checkpoint knows it."""
+        names, shapes = self.functions.observables, self.functions.shapes
         settings = {
             "model": self.model_name,
             "beta": self.beta,
             **self.physics,
-            "observables": [e for n in self.functions.observables for e in self._entries(n)],
+            "observables": [entry for n in names for entry in entry_names(n, shapes.get(n))],
             "reference_means": dict(self.reference_means),
             "dt": self.dt,
             "time": self.averaged.time,
@@ -73,7 +74,7 @@ class Run:
             "y0": None if self.y0 is None else _describe(self.y0),
             **self.method.settings,
         }
-        if shapes := self.functions.shapes:
+        if shapes:
             settings["shapes"] = {name: list(shape) for name, shape in shapes.items()}
         if Needs.PARTICLES in self.method.needs:
             settings["particle_dim"] = self.particle_dim
@@ -85,9 +86,6 @@ class Run:
         if self.piece_steps:
             return settings | {"window": self.piece_steps * WINDOW_PIECES * self.dt}
         return settings | {"eta": self.eta, "discard": self.discard.time}
-
-    def _entries(self, name: str) -> list[str]:
-        return entry_names(name, self.functions.shapes.get(name))
 
     @property
     def s(self) -> float:
@@ -110,6 +108,10 @@ class Run:
     def control_sums(self) -> Layout[controls.ControlSums]:
         count = self.basis.count if self.basis else 0
         return controls.layout(count, self.method.paired, self.summand.weighted)
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.replicas // WIDTH)
 
     @property
     def state_width(self) -> int:
