@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,11 +101,11 @@ class Run:
         """Squared. It ends a blow-up too slow for the step-by-step test."""
         return min(1e20 * self.force_scale, 1e150) ** 2
 
-    @property
+    @cached_property
     def sums(self) -> Layout:
         return self.summand.layout(len(self.centres))
 
-    @property
+    @cached_property
     def control_sums(self) -> Layout[controls.ControlSums]:
         count = self.basis.count if self.basis else 0
         return controls.layout(count, self.method.paired, self.summand.weighted)

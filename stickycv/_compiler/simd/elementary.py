@@ -120,7 +120,8 @@ def _sine(x: Vec, name: str) -> Vec:
     k = rounded - _ROUNDER - 0.5 if name == "cos" else rounded - _ROUNDER
     r = x - k * _PI[0] - k * _PI[1] - k * _PI[2]
     z = r * r
-    sine = r * z.polynomial((1.0, *_SIN))
+    even, odd = (z * z).polynomial(_SIN[::2]), (z * z).polynomial(_SIN[1::2])  # two short chains
+    sine = r * (1.0 + z * (even + z * odd))
     signed = (sine.words() ^ (rounded.words() << 63)).reals()
     return signed.patched(~(abs(x) < 1e5), lambda: x.libm(name))
 
