@@ -28,21 +28,22 @@ def of_differences(batches: Batches) -> Result:
     plain = summaries.of_differences(_without_controls(batches))
     if (C := batches.controls) is None:
         return plain
-    u, v = batches.sums.u, batches.sums.v
-    if batches.method.paired and plain.nemd is None:
-        nemd = None
-    else:
-        fit, dropped = _fit(batches, v, C.along_x)
-        nemd = _subtract(plain.nemd or plain, batches, v, fit.explained(C.along_x), dropped)
-        if not batches.method.paired:
-            return nemd
+    if not batches.method.paired:
+        return _of_x_alone(plain, batches)
 
+    u, nemd = batches.sums.u, plain.nemd and _of_x_alone(plain.nemd, batches)
     with np.errstate(invalid="ignore"):  # ∞ − ∞, in a control that will be dropped
         difference = C.along_x - C.along_y
     fit, dropped = _fit(batches, u, difference)
     explained = fit.explained(difference)
     explained += _second_round(batches, u - explained, np.dstack([difference, C.along_x]))
     return replace(_subtract(plain, batches, u, explained, dropped), nemd=nemd)
+
+
+def _of_x_alone(plain: Result, batches: Batches) -> Result:
+    v, controls = batches.sums.v, batches.controls.along_x
+    fit, dropped = _fit(batches, v, controls)
+    return _subtract(plain, batches, v, fit.explained(controls), dropped)
 
 
 def of_correlations(batches: Batches) -> Result:
@@ -63,7 +64,8 @@ def of_correlations(batches: Batches) -> Result:
 
     result = _subtract(plain, batches, full, of_full, dropped)
     tails = (full - of_full) - (half - of_half)
-    kept = [warning for warning in result.warnings if tests.TRUNCATED not in warning]
+    outdated = summaries.truncations(plain, full - half, lengths)
+    kept = [warning for warning in result.warnings if warning not in outdated]
     warnings = (*kept, *summaries.truncations(result, tails, lengths))
     halved = _subtract(plain.half_window, batches, half, of_half, dropped)
     return replace(result, warnings=warnings, half_window=halved)

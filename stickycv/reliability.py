@@ -12,8 +12,6 @@ from scipy.special import fdtri, stdtrit
 from ._arguments import Array
 from .errorbars import Series
 
-TRUNCATED = "the window truncates the response"
-
 _FALSE_ALARM = 1e-4  # for each test of significance
 _FEWEST_EXCURSIONS = 100  # with n of them, a 95% interval misses about 5 + 130/n times in 100
 _CORRELATION_TIMES = 10
@@ -127,7 +125,7 @@ def truncated(tail: Series, answer: float) -> str | None:
     if not _is_nonzero(tail, _NEGLIGIBLE * abs(answer)):
         return None
     return (
-        f"{TRUNCATED}: its older half still adds {tail.mean:.3g} ± "
+        f"the window truncates the response: its older half still adds {tail.mean:.3g} ± "
         f"{tail.stderr:.2g}, so more probably lies beyond it. Increase window."
     )
 
