@@ -19,7 +19,8 @@ from stickycv import controlled, couplings
 from stickycv._runtime.launch import launch
 from stickycv._runtime.planning import plan
 from stickycv._runtime.runner import Execution
-from stickycv.summands import Differences
+from stickycv.estimators import LIKELIHOOD_RATIO
+from stickycv.summands import Correlations, Differences, path_score
 
 SEEDS, AT_ONCE, TOTAL_TIME = 1000, 200, 3200
 METHODS = ("nemd", "independent", "synchronous", "sticky")
@@ -37,7 +38,7 @@ class Case:
     replicas: int = 32
     dt: float = 0.02
     total_time: float = TOTAL_TIME
-    options: Mapping[str, Any] = field(default_factory=dict)  # further arguments of `estimate`
+    options: Mapping[str, Any] = field(default_factory=dict)  # further arguments of the estimator
     exact: float | None = None  # of the first observable, if `stickycv.exact` cannot find it
 
     @property
@@ -61,6 +62,12 @@ def cases() -> Iterator[Case]:
         yield Case("starved", well, "sticky", eta)
     for method, replicas in itertools.product(("nemd", "sticky"), (1, 4, 32)):
         yield Case("controlled", well, method, 0.2, replicas, options={"controls": powers})
+    auto = {"controls": "auto"}
+    for method, replicas in itertools.product(("nemd", "sticky"), (1, 4, 32)):
+        yield Case("automatic", well, method, 0.2, replicas, options=auto)
+    for replicas in (1, 4, 32):
+        unforced = auto | {"window": 3.2, "discard": 0}
+        yield Case("automatic", well, "likelihood_ratio", 0.0, replicas, options=unforced)
     # Inertia leaves the Gibbs law of the positions as it is, and the step's bias is negligible.
     heavy, ring = sc.models.double_well(friction=1.0), sc.models.cosine_ring()
     tilted = sc.exact.grid(well, (-3, 3), eta=0.2)["position"].response
@@ -77,19 +84,31 @@ def powers(x: Any) -> tuple[float, ...]:
 def exact_response(case: Case, name: str) -> float:
     if case.exact is not None:
         return case.exact
+    if not case.eta:
+        return sc.exact.grid(case.model, (-3, 3), dt=case.dt)[name].alpha
     if case.model.dim == 1:
         return sc.exact.grid(case.model, (-3, 3), eta=case.eta, dt=case.dt)[name].response
     return sc.exact.linear(case.model, eta=case.eta, dt=case.dt)[name].response
 
 
+def estimator(name: str) -> tuple[couplings.Method, Any, Any]:
+    if name == "likelihood_ratio":
+        return LIKELIHOOD_RATIO, Correlations(path_score), controlled.of_correlations
+    method = couplings.choose(name, "drift", 1000)
+    return method, Differences(method.paired), controlled.of_differences
+
+
 def runs(case: Case) -> Iterator[sc.Result]:
-    """Replicas are independent, so many runs can be cut from one. That is five times as fast."""
+    """Replicas are independent, so many runs can be cut from one. That is five times as fast.
+
+    They share only the pilot of an automatic basis.
+    """
     own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
     arguments = {"burn_in": 10, "discard": 10, "x0": None, **case.settings, **case.options}
-    method = couplings.choose(case.method, "drift", 1000)
+    method, summand, summarise = estimator(case.method)
     arguments["replicas"] *= AT_ONCE
     for i in range(SEEDS // AT_ONCE):
-        run = plan(case.model, method, Differences(method.paired), seed=[own, i], **arguments)
+        run = plan(case.model, method, summand, seed=[own, i], **arguments)
         whole = launch(run, Execution.checked(1, False, None, None))
         for start in range(0, run.replicas, case.replicas):
             cut = slice(start, start + case.replicas)
@@ -97,7 +116,7 @@ def runs(case: Case) -> Iterator[sc.Result]:
                 named and named._make(part[cut] for part in named)
                 for named in (whole.sums, whole.controls)
             )
-            yield controlled.of_differences(whole._replace(sums=sums, controls=controls))
+            yield summarise(whole._replace(sums=sums, controls=controls))
 
 
 def measure(case: Case) -> dict[str, Any]:
