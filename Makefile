@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+# Most of the tests' time is Numba compiling, on one core. A file's tests stay in order.
+SIDE_BY_SIDE := -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: book test test-versions lab lint browser-test bench clean
 
@@ -11,8 +13,8 @@ book: $(READY)
 	@echo "Open file://$(CURDIR)/_build/html/index.html"
 
 test: $(READY)
-	$(BIN)/pytest
-	$(BIN)/pytest --nbval-lax --nbval-current-env book
+	$(BIN)/pytest $(SIDE_BY_SIDE)
+	$(BIN)/pytest $(SIDE_BY_SIDE) --nbval-lax --nbval-current-env book
 
 # A quick part of the tests, on the lowest versions allowed and on the newest Python at hand.
 test-versions: $(READY)
