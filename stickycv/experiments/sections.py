@@ -243,7 +243,7 @@ class Continued(Point):
         else:
             runs, starts = staged.select(self.method, eta=options["eta"]), {"x0": "x", "y0": "y"}
         for argument, name in starts.items():
-            states = np.concatenate([run.record[name] for run in runs])
+            states = np.concatenate([run.record[name] for run in runs if name in run.record])
             options[argument] = states[: options["replicas"]]
         return super().estimate(**options)
 
