@@ -56,19 +56,27 @@ def of_correlations(batches: Batches) -> Result:
     of_full, of_half = fit.explained(C.cZ), fit.explained(C.cH)
     both = _second_round(batches, full - of_full, C.along_x)
     of_full, of_half = of_full + both, of_half + both
-    for j in range(full.shape[-1]):
-        correction = Series(of_full[..., j], lengths)
-        removes_bias = abs(correction.mean) > 4 * correction.stderr
+    # The window is judged anew. Its old verdict must not excuse the new estimate from other tests.
+    v, tails = batches.sums.v, full - half
+    outdated = summaries.truncations(plain, tails, v, lengths)
+    kept = [warning for warning in plain.warnings if warning not in outdated]
+    rest, overreaching = v - fit.explained(C.along_x), []
+    for j, name in enumerate(plain):
+        added, tail, before, after = (Series(s[..., j], lengths) for s in (of_full, tails, v, rest))
+        left = Series(full[..., j] - of_full[..., j], lengths)
+        removes_bias = abs(added.mean) > 4 * added.stderr
         if not (removes_bias or _helps(full[..., j], of_full[..., j], lengths)):
-            of_full[..., j] = of_half[..., j] = 0.0
+            of_full[..., j], of_half[..., j], rest[..., j] = 0.0, 0.0, v[..., j]
+        elif after.variance <= 1e-8 * before.variance:  # the basis is exact
+            rest[..., j] = 0.0
+        elif fault := tests.overreaches(added, tail, before.variance / after.variance, left.stderr):
+            overreaching.append(f"{name}: {fault}")
 
-    result = _subtract(plain, batches, full, of_full, dropped)
-    tails = (full - of_full) - (half - of_half)
-    outdated = summaries.truncations(plain, full - half, lengths)
-    kept = [warning for warning in result.warnings if warning not in outdated]
-    warnings = (*kept, *summaries.truncations(result, tails, lengths))
+    result = _subtract(replace(plain, warnings=tuple(kept)), batches, full, of_full, dropped)
+    cut_off = summaries.truncations(result, tails - (of_full - of_half), rest, lengths)
+    warnings = (*result.warnings, *cut_off, *overreaching)
     halved = _subtract(plain.half_window, batches, half, of_half, dropped)
-    return replace(result, warnings=warnings, half_window=halved)
+    return replace(result, warnings=warnings, half_window=halved, uncontrolled=plain)
 
 
 def _second_round(batches: Batches, left: Array, controls: Array) -> Array:

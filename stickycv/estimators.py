@@ -150,8 +150,10 @@ def green_kubo(
 
     It integrates the correlation of R with the conjugate observable −βF·b − div F, at lags up to
     ``window``, and needs a drift that is a gradient. The response beyond the window is lost:
-    compare ``result.half_window``, and heed the warning given when the two differ. The window is
-    rounded to a multiple of 16 steps, and is run once, after ``burn_in``, before averaging starts.
+    compare ``result.half_window``. A warning is given when the two differ, when the observable
+    remembers for longer than the window, or when the answer rests on ``controls`` that so short a
+    window cannot correct. A faint slow mode can escape all three. The window is rounded to a
+    multiple of 16 steps, and is run once, after ``burn_in``, before averaging starts.
     An observable without a reference mean is centred on its average over all replicas. The other
     arguments are those of :func:`estimate`.
     """

@@ -61,20 +61,23 @@ def few_excursions(series: Series) -> str | None:
     )
 
 
+def _remembers(series: Series, cuts: int) -> bool:
+    """Whether successive parts of a replica, cut into this many, are clearly correlated."""
+    parts = series.deviations(min(cuts, series.batches))
+    parts /= np.abs(parts).max() or 1.0  # fourth powers could leave the range of floats
+    pairs = parts[:, 1:] * parts[:, :-1]
+    return pairs.sum() > 4 * math.sqrt((pairs**2).sum()) and pairs.mean() > 0.3 * (parts**2).mean()
+
+
 def short_run(series: Series, summand_variance: float, dt: float) -> str | None:
     """Each average behind the error bar must span many correlation times."""
     if _is_exact(series):
         return None
     stretch = series.steps / series.cuts
     correlation = series.variance / (2 * summand_variance) if summand_variance else math.inf
-    if stretch >= _CORRELATION_TIMES * correlation:
-        # A slow mode can carry much of the error but little of the summands' variance.
-        quarters = series.deviations(min(4 * series.cuts, series.batches))
-        quarters /= np.abs(quarters).max() or 1.0  # fourth powers could leave the range of floats
-        pairs = quarters[:, 1:] * quarters[:, :-1]
-        spread = math.sqrt((pairs**2).sum())
-        if not (pairs.sum() > 4 * spread and pairs.mean() > 0.3 * (quarters**2).mean()):
-            return None
+    # A slow mode can carry much of the error but little of the summands' variance.
+    if stretch >= _CORRELATION_TIMES * correlation and not _remembers(series, 4 * series.cuts):
+        return None
     return (
         f"the run is short against its correlation time: the error bar compares stretches of "
         f"length {stretch * dt:.3g}, and the summands remember too much of that. Increase time."
@@ -127,6 +130,32 @@ def truncated(tail: Series, answer: float) -> str | None:
     return (
         f"the window truncates the response: its older half still adds {tail.mean:.3g} ± "
         f"{tail.stderr:.2g}, so more probably lies beyond it. Increase window."
+    )
+
+
+def outlasts(level: Series, window_steps: float) -> str | None:
+    """`level` is R, less any controls. A mode far slower than the window adds next to no tail."""
+    most = min(level.batches, level.steps / window_steps)
+    cuts = (2**n for n in range(1, int(most).bit_length()))
+    if _is_exact(level) or not (fewest := next((n for n in cuts if _remembers(level, n)), 0)):
+        return None
+    return (
+        "the window is shorter than the observable's memory: averages over "
+        f"{level.steps / fewest / window_steps:.1f} windows are still correlated, so most of the "
+        "response may lie beyond it. Increase window and time."
+    )
+
+
+def overreaches(added: Series, tail: Series, gain: float, stderr: float) -> str | None:
+    """`added` is what the controls add to a window whose older half adds only `tail`.
+
+    A regression falls short by up to 1/gain, and only the window can make up for that.
+    """
+    if not _is_nonzero(added, max(2 * abs(tail.mean), gain * stderr)):
+        return None
+    return (
+        f"the window is too short to check the controls: they add {added.mean:.3g} from beyond it, "
+        f"and may fall short by {abs(added.mean) / gain:.2g}. Increase window."
     )
 
 

@@ -76,12 +76,16 @@ def centred(batches: Batches) -> tuple[Array, Array]:
     return sums.vZ - offsets * sums.Z, sums.vH - offsets * sums.H
 
 
-def truncations(result: Result, tails: Array, lengths: Array) -> list[str]:
-    """`tails` are the sums that the older half of the window adds."""
+def truncations(result: Result, tails: Array, levels: Array, lengths: Array) -> list[str]:
+    """`tails` are the sums that the older half of the window adds, and `levels` those of R."""
+    window_steps = result.settings["window"] / result.settings["dt"]
     return [
         f"{name}: {fault}"
         for j, name in enumerate(result)
-        if (fault := tests.truncated(Series(tails[..., j], lengths), result[name].value))
+        if (
+            fault := tests.truncated(Series(tails[..., j], lengths), result[name].value)
+            or tests.outlasts(Series(levels[..., j], lengths), window_steps)
+        )
     ]
 
 
@@ -90,11 +94,17 @@ def of_correlations(batches: Batches) -> Result:
     settings, lengths = batches.settings, batches.lengths
     full, half = centred(batches)
     result = _result(settings, full, sums.vZ_squared, lengths)
-    warnings = [*result.warnings, *_unmixed(batches), *truncations(result, full - half, lengths)]
+    warnings = [*result.warnings, *_unmixed(batches)]
+    warnings += truncations(result, full - half, sums.v, lengths)
+    window_steps = settings["window"] / settings["dt"]
     if Needs.GRADIENT in batches.method.needs:
-        flux = Series(sums.Z[..., 0], lengths)
-        if fault := tests.out_of_equilibrium(flux, settings["window"] / settings["dt"]):
+        if fault := tests.out_of_equilibrium(Series(sums.Z[..., 0], lengths), window_steps):
             warnings.append(fault)
+    for j, name in enumerate(settings["observables"]):
+        if name in settings["reference_means"]:
+            excess = Series(sums.v[..., j], lengths)  # R² is not summed, so use a window's average
+            if fault := tests.off_reference(excess, 4 * math.sqrt(excess.variance / window_steps)):
+                warnings.append(f"{name}: {fault}")
     halved = _result(settings | {"window": settings["window"] / 2}, half, sums.vH_squared, lengths)
     return replace(
         result, warnings=tuple(warnings), half_window=halved, cpu_seconds=batches.cpu_seconds

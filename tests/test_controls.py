@@ -96,6 +96,20 @@ def test_controls_remove_what_a_short_window_cuts_off(estimator):
     assert "truncates" in result.uncontrolled.warnings[0]
 
 
+def test_a_window_that_the_controls_cure_excuses_no_other_fault():
+    """The forcing wanders more slowly than the run lasts, which only the controlled noise shows."""
+    model = sc.Model(
+        lambda x: (-x[0], -0.01 * x[1]),
+        lambda x: (1 + 0.005 * x[1], 0.0),
+        {"fast": lambda x: x[0]},
+        [0, 0],
+    )
+    run = {"window": 2, "dt": 0.025, "time": 100, "burn_in": 200, "replicas": 256, "seed": 0}
+    result = sc.likelihood_ratio(model, controls=lambda x: x[0], **run)
+    (only,) = result.uncontrolled.warnings
+    assert "truncates" in only and "short against" in "".join(result.warnings)
+
+
 @pytest.mark.parametrize(
     "name, grid",
     [

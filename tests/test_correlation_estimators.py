@@ -42,6 +42,31 @@ def test_a_short_window_loses_a_known_share_and_warns(estimator):
         assert abs(found.value - (1 - 0.99 ** (window / 0.01))) < 4 * found.stderr + 0.005
 
 
+WELL = sc.models.double_well()
+COLD = {"window": 4, "dt": 0.01, "time": 1000, "burn_in": 20, "controls": "auto", "seed": 0}
+
+
+@pytest.mark.parametrize("beta, complaint", [(4, "check the controls"), (6, "observable's memory")])
+def test_hops_far_slower_than_the_window_are_noticed(beta, complaint):
+    """They add next to nothing to its older half. At β = 6 they are 96% of the response."""
+    with pytest.warns(sc.ReliabilityWarning, match=complaint):
+        result = sc.likelihood_ratio(WELL.replace(beta=beta), **COLD)
+    assert not result.uncontrolled.reliable
+
+
+def test_a_longer_window_is_the_cure():
+    model = WELL.replace(beta=4, reference_means={"position": 0})
+    result = sc.likelihood_ratio(model, **COLD | {"window": 64})
+    found, truth = result["position"], exact.grid(model, (-2.3, 2.3), dt=0.01)["position"]
+    assert result.reliable and abs(found.value - truth.alpha) < 4 * found.stderr
+
+
+def test_a_known_mean_gives_away_a_run_that_stays_in_one_well():
+    model = WELL.replace(beta=20, reference_means={"position": 0})
+    with pytest.warns(sc.ReliabilityWarning, match="misses the stated mean"):
+        sc.likelihood_ratio(model, **COLD | {"time": 100})
+
+
 def test_only_the_likelihood_ratio_takes_a_rotating_drift():
     model = sc.models.harmonic_shear().replace(drift=lambda x: (x[1] - x[0], -x[0] - x[1]))
     with pytest.raises(ValueError, match="gradient"):
