@@ -88,9 +88,11 @@ def against_peers() -> None:
     cosine = scalar.planar_loop(scalar.cosine, lambda z: math.sin(z))
     cluster = scalar.cluster_loop(np.array(CLUSTER.x0))
     mobility = CLUSTER.replace(observables={"mobility": CLUSTER.observables["mobility"]})
-    cases = [  # with the peer's replicas and steps, and how many times more work we do
-        ("harmonic", HARMONIC, "sticky", "scalar Numba", harmonic, 32, 400_000, 4),
-        ("harmonic", HARMONIC, "sticky", "the same, with `log(U)`", with_log, 32, 400_000, 4),
+    # With the peer's replicas and steps, and how many times more work we do: enough that the fixed
+    # cost of a call, which is timed apart, is a small share.
+    cases = [
+        ("harmonic", HARMONIC, "sticky", "scalar Numba", harmonic, 32, 400_000, 16),
+        ("harmonic", HARMONIC, "sticky", "the same, with `log(U)`", with_log, 32, 400_000, 16),
         (
             "cosine wells",
             sc.models.cosine_wells(),
@@ -99,9 +101,9 @@ def against_peers() -> None:
             cosine,
             32,
             200_000,
-            4,
+            16,
         ),
-        ("cluster", mobility, "sticky", "scalar Numba", cluster, 32, 5000, 4),
+        ("cluster", mobility, "sticky", "scalar Numba", cluster, 32, 5000, 16),
         ("harmonic", HARMONIC, "sticky", "NumPy", arrays.with_numpy, 4096, 2000, 8),
         ("harmonic", HARMONIC, "sticky", "JAX `scan`", arrays.with_jax, 4096, 2000, 8),
         ("harmonic", HARMONIC, "synchronous", "diffrax", arrays.with_diffrax, 4096, 2000, 8),
@@ -175,6 +177,9 @@ import stickycv as sc
 run = lambda steps: sc.estimate(sc.models.{name}(), eta=0.1, dt={dt}, time=steps * {dt})
 run(100)
 print(time.perf_counter() - began)
+began = time.perf_counter()
+run(100)
+print(time.perf_counter() - began)
 tracemalloc.start()
 for steps in ({steps}, 10 * {steps}):
     tracemalloc.reset_peak()
@@ -184,7 +189,8 @@ for steps in ({steps}, 10 * {steps}):
 
 
 def first_calls() -> None:
-    table("Model", "Import and first call, s", "Peak memory of a run, MB", "At ten times the steps")
+    times = "Import and first call, s", "A second call, s"
+    table("Model", *times, "Peak memory of a run, MB", "At ten times the steps")
     for name, dt, steps in (("harmonic_shear", 0.005, 10**6), ("lennard_jones", 1e-4, 20_000)):
         script = FRESH_PROCESS.format(name=name, dt=dt, steps=steps)
         printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", script], text=True)

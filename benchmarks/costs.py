@@ -1,6 +1,7 @@
 """What a step of each method costs, for Chapter 14. Run: python -m benchmarks.costs FILE.csv
 
-The methods take turns, and each time is the median of the rounds, in processor time.
+The methods take turns in many short rounds, so that each meets the same moods of a shared host.
+A time is the geometric mean of the rounds, in processor time, and `spread` is its relative error.
 """
 
 import csv
@@ -11,13 +12,14 @@ from functools import partial
 
 import llvmlite.binding
 import numpy as np
+from scipy.stats import gmean, sem
 
 import stickycv as sc
 from stickycv.experiments import load
 from stickycv.experiments.bases import odd_powers, sine_powers
 from stickycv.experiments.grid import CORRELATIONS
 
-ROUNDS = 5
+ROUNDS = 41
 PLAIN = ["nemd", "independent", "synchronous", "sticky", "hybrid", *CORRELATIONS]
 
 
@@ -25,11 +27,11 @@ def contenders() -> Iterator[tuple[sc.Model, str, bool, int, Callable[[], sc.Res
     """Each with whether it has controls, and its steps. Pairs start apart, which costs most."""
     states = load("lennard-jones").one("synchronous", beta=1, eta=0.5).record
     for model, dt, steps, eta, starts, basis, methods in (
-        (sc.models.cosine_wells(), 0.005, 400_000, 1.6, {}, sine_powers, PLAIN),
+        (sc.models.cosine_wells(), 0.005, 120_000, 1.6, {}, sine_powers, PLAIN),
         (
             sc.models.lennard_jones(),
             1e-4,
-            25_000,
+            8_000,
             0.25,
             {"x0": states["x"], "y0": states["y"]},
             odd_powers,
@@ -60,7 +62,7 @@ def main(path: str) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["model", "method", "controls", "nanoseconds", "spread", "processor"])
         for (model, method, controls, *_), times in zip(field, np.transpose(rounds), strict=True):
-            cost, spread = f"{1e9 * np.median(times):.1f}", f"{np.std(np.log(times), ddof=1):.3f}"
+            cost, spread = f"{1e9 * gmean(times):.1f}", f"{sem(np.log(times)):.3f}"
             writer.writerow([model.name, method, controls, cost, spread, processor])
 
 
