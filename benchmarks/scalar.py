@@ -41,8 +41,10 @@ def planar_loop(
             x0, x1, y0, y1, total, apart = 1.0, 0.0, 1.0, 0.0, 0.0, 0
             for _ in range(steps):
                 total += x0 * x1 - y0 * y1
-                apart += x0 != y0 or x1 != y1
-                (a0, a1), (b0, b1) = drift(x0, x1), drift(y0, y1)
+                differ = x0 != y0 or x1 != y1
+                apart += differ
+                a0, a1 = drift(x0, x1)
+                b0, b1 = drift(y0, y1) if differ else (a0, a1)
                 a0, a1 = x0 + dt * (a0 + eta * shear(x1)), x1 + dt * a1
                 b0, b1 = y0 + dt * b0, y1 + dt * b1
                 g0, g1, e0, e1 = rng.standard_normal(), rng.standard_normal(), b0 - a0, b1 - a1
@@ -123,7 +125,10 @@ def _forces_on_rows(z: Any, b: Any) -> None:
 
 
 def cluster_loop(start: Any) -> Any:
-    """The fastest loop that we found. It measures the mobility alone."""
+    """The fastest loop that we found. It measures the mobility alone.
+
+    It always finds both forces, since a settled pair is nearly always apart at the η that is timed.
+    """
     rows = np.ascontiguousarray(start.reshape(-1, 2).T)
 
     @fast
