@@ -56,7 +56,7 @@ def test_it_gives_the_same_answer_and_says_so(tmp_path):
 
 def test_every_form_can_be_forced_into_python():
     functions = sc.models.lennard_jones(particles=3)._functions
-    forced = functions.demoted(*functions.by_role())
+    forced = functions._replace(in_python=frozenset(functions.by_role()))
     assert compile_model(forced).in_python == tuple(functions.by_role())
     points = np.random.default_rng(0).uniform(-3, 3, (21, 6))
     found, expected = (evaluator(f)(points) for f in (forced, functions))

@@ -4,7 +4,8 @@ A section is a list of grid points and of figures. To add one, describe it in `s
 it, and put its folder in `results/`.
 """
 
+from .bases import odd_powers, sine_powers
 from .sections import draw
 from .stored import RESULTS, Run, Stored, agree, load
 
-__all__ = ["RESULTS", "Run", "Stored", "agree", "draw", "load"]
+__all__ = ["RESULTS", "Run", "Stored", "agree", "draw", "load", "odd_powers", "sine_powers"]
