@@ -49,7 +49,9 @@ class Estimate:
     asymptotic_variance, asymptotic_variance_stderr
         T times the variance of one replica's estimate, and the standard error of that.
     summand_variance, summand_variance_stderr
-        The variance of a single R(X) − R(Y), or R(X) for NEMD, not divided by η.
+        The variance of a single R(X) − R(Y), or R(X) for NEMD, not divided by η. For Green–Kubo
+        and the likelihood ratio it is that of (R − c) times the score, where c is the reference
+        mean, or the value of R at the start if the model gives none.
     per_replica
         The estimate from each replica.
     times, running, running_stderr

@@ -52,6 +52,9 @@ class Sweep:
         Returns a named tuple: ``value`` and ``stderr`` of α, ``chi2``, ``dof``, and the
         ``coefficients`` in the order of ``powers``. Use ``(1, 2)`` for a response that bends, and
         ``(1, 3)`` if it is odd in η. A fit that misses the points gives a warning.
+
+        The error bar assumes that these powers are enough. A bend too slight for the warning can
+        still move α by several error bars, so check that one more power leaves it in place.
         """
         powers = [check.count("powers", power, 20) for power in powers]
         if 1 not in powers or len(set(powers)) < len(powers):
