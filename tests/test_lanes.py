@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._compiler.simd.llvm_values import has_avx512
+from stickycv._compiler.simd.llvm_values import FLAGS, has_avx512
 
 SPECIAL = [0.0, -0.0, math.inf, -math.inf, math.nan, 5e-324, -5e-324, 1e-310, 2.3e-308]
 SPECIAL += [1.0, -1.0, 0.5, 2.0, 1.7e308, -1.7e308, 709.7, 710.0, -745.0, -746.0, 1e5, 20.0]
@@ -42,6 +42,7 @@ BINARY = {
     "power": (lambda x: abs(x[0]) ** x[1], 1),
     "minimum": (lambda x: np.minimum(x[0], x[1]), 0),
     "maximum": (lambda x: np.maximum(x[0], x[1]), 0),
+    "clip": (lambda x: np.clip(x[0], -0.5, 2.0), 0),
     "arctan2": (lambda x: np.arctan2(x[0], x[1]), 2),
     "hypot": (lambda x: np.hypot(x[0], x[1]), 2),
     "where": (lambda x: np.where((x[0] > 0) & ~(x[1] <= x[0]) | (x[0] == x[1]), x[0], 2), 0),
@@ -94,16 +95,20 @@ def test_exact_values_and_signed_zeros():
 
 
 def test_the_cpu_setting_is_obeyed():
-    if os.environ.get("NUMBA_CPU_NAME") != "generic":
-        pytest.skip("runs inside test_results_are_right_on_a_generic_cpu")
+    if "NUMBA_CPU_FEATURES" not in os.environ:
+        pytest.skip("runs inside test_results_are_right_on_a_lesser_cpu")
     assert not has_avx512()
+    assert FLAGS.count == (4 if "+avx2" in os.environ["NUMBA_CPU_FEATURES"] else 2)
 
 
-def test_results_are_right_on_a_generic_cpu():
+@pytest.mark.parametrize(("cpu", "features"), [("generic", ""), ("haswell", "+avx2,+fma")])
+def test_results_are_right_on_a_lesser_cpu(cpu, features):
+    if features and not has_avx512():
+        pytest.skip("this processor is no better")
     here = os.path.dirname(__file__)
     files = [f"{here}/test_{name}.py" for name in ("lanes", "noise", "against_numpy")]
     chosen = "ulps or obeyed or box_muller or short_cuts or (step_for_step and sticky)"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files, "-k", chosen]
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0 and "skipped" not in done.stdout, done.stdout

@@ -96,10 +96,13 @@ def cosine_wells(*, beta: float = 1.0, L: float = math.pi, wall: float | None = 
         walls = stiffness / 2 * (overshoot(x[0]) ** 2 + overshoot(x[1]) ** 2)
         return walls if walls > 0 else wells
 
-    def drift(x: Vector, out: Vector) -> None:
+    def slope(z: float, other: float, inside: bool) -> Any:
+        # 1 − cos 2θ = 2 sin²θ. At the default L the compiler shares this sine with the forcing.
+        wells = 2 * k * np.sin(k * z) * np.sin(k / 2 * other) ** 2
+        return np.where(inside, wells, stiffness * overshoot(z))
+
+    def drift(x: Vector) -> tuple[float, float]:
         inside = max(abs(x[0]), abs(x[1])) < L
-        for i in range(2):
-            wells = -k * np.sin(k * x[i]) * (1 - np.cos(k * x[1 - i]))
-            out[i] = np.where(inside, wells, -stiffness * overshoot(x[i]))
+        return -slope(x[0], x[1], inside), -slope(x[1], x[0], inside)
 
     return _sheared_particle("cosine_wells", drift, lambda x: (np.sin(x[1]), 0.0), potential, beta)

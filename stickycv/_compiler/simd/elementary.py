@@ -1,7 +1,7 @@
 """Elementary functions without a call into the C library, which would end vectorisation.
 
 Each reduces its argument to a short interval and evaluates a Chebyshev fit there. Lanes outside
-the range where that is accurate (huge, subnormal, infinite, NaN) are handed to the C library.
+the range where that is accurate (huge, subnormal, infinite) are handed to the C library.
 """
 
 import math
@@ -104,13 +104,12 @@ def exp(x: Vec) -> Vec:
 
 def tanh(x: Vec) -> Vec:
     """From exp 2x, with Padé's exp r = (even + odd)/(even − odd), so that one division serves."""
-    size = abs(x)
-    scale, r = _split_exponent((size > 20.0).select(20.0, size) * 2.0)  # tanh 20 rounds to 1
+    scale, r = _split_exponent(abs(x).at_most(20.0) * 2.0)  # tanh 20 rounds to 1
     even = (r * r).polynomial((1.0, 5 / 44, 1 / 792, 1 / 665280))
     odd = r * (r * r).polynomial((1 / 2, 1 / 66, 1 / 15840))
     less, more = scale - 1.0, scale + 1.0
     ratio = (less * even + more * odd) * reciprocal(more * even + less * odd)
-    return (ratio > 1.0).select(1.0, ratio).intrinsic("copysign", x)
+    return ratio.at_most(1.0).intrinsic("copysign", x)
 
 
 def _sine(x: Vec, name: str) -> Vec:
@@ -123,7 +122,7 @@ def _sine(x: Vec, name: str) -> Vec:
     even, odd = (z * z).polynomial(_SIN[::2]), (z * z).polynomial(_SIN[1::2])  # two short chains
     sine = r * (1.0 + z * (even + z * odd))
     signed = (sine.words() ^ (rounded.words() << 63)).reals()
-    return signed.patched(~(abs(x) < 1e5), lambda: x.libm(name))
+    return signed.patched(abs(x) >= 1e5, lambda: x.libm(name))
 
 
 def sin(x: Vec) -> Vec:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -14,13 +15,12 @@ DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
 REALS = ir.VectorType(DOUBLE, WIDTH)
 WORDS = ir.VectorType(ir.IntType(64), WIDTH)
-_HALF = WIDTH // 2
-FLAGS = ir.ArrayType(ir.VectorType(ir.IntType(1), _HALF), 2)
+_HALF, _QUARTER = WIDTH // 2, WIDTH // 4
 
 # Fused multiply-adds are the only liberty taken: the rest of fast-math would hide NaNs.
 _FUSE = ("contract",)
 
-# Each comparison as LLVM names it and as AVX-512 numbers it.
+# Each comparison as LLVM names it and as AVX numbers it.
 # fmt: off
 _PREDICATES = {"==": ("oeq", 0), "!=": ("une", 4), "<": ("olt", 17), "<=": ("ole", 18),
                ">": ("ogt", 30), ">=": ("oge", 29), "not <=": ("ugt", 22)}
@@ -28,9 +28,13 @@ _PREDICATES = {"==": ("oeq", 0), "!=": ("une", 4), "<": ("olt", 17), "<=": ("ole
 _USUAL_ROUNDING = INT32(4)
 
 
+def _has(feature: str) -> bool:
+    """Whether Numba compiles for it, which NUMBA_CPU_FEATURES can turn off."""
+    return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
 def has_avx512() -> bool:
-    """Whether Numba compiles for AVX-512, which NUMBA_CPU_NAME can turn off."""
-    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+    return _has("avx512f")
 
 
 def stack_rows(builder: Any, count: int) -> Any:
@@ -42,6 +46,16 @@ def stack_rows(builder: Any, count: int) -> Any:
 def _shuffle(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
     indices = ir.Constant(ir.VectorType(INT32, len(places)), list(places))
     return builder.shuffle_vector(first, second, indices)
+
+
+def _joined(builder: Any, parts: Sequence[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    low, high = (
+        _joined(builder, parts[: len(parts) // 2]),
+        _joined(builder, parts[len(parts) // 2 :]),
+    )
+    return _shuffle(builder, low, high, range(2 * low.type.count))
 
 
 def _splat(builder: Any, scalar: Any, width: int) -> Any:
@@ -102,20 +116,18 @@ class Vec:
 
     def compare(self, symbol: str, other: Vec | float) -> Flags:
         """Python's comparisons, and "not <=", which unlike ">" holds for a NaN."""
-        builder = self.builder
+        return Flags.compared(self, symbol, self.like(other))
 
-        def emit(ours: Any, theirs: Any) -> Any:
-            if self.ir.type != REALS:
-                return builder.icmp_signed(symbol, ours, theirs)
-            predicate, code = _PREDICATES[symbol]
-            # LLVM would join plain comparisons of the halves, and split them again.
-            if has_avx512():
-                options = INT32(code), FLAGS.element([1] * _HALF), _USUAL_ROUNDING
-                name = "llvm.x86.avx512.mask.cmp.pd.512"
-                return self.call(name, ours, theirs, *options, returns=FLAGS.element)
-            return builder.fcmp_ordered(predicate, ours, theirs)
+    def at_most(self, limit: Vec | float) -> Vec:
+        """Python's `min(self, limit)`, which keeps a NaN, in one instruction."""
+        return self._limited(">", self.like(limit))
 
-        return Flags(builder, list(map(emit, self.halves(), self.like(other).halves())))
+    def at_least(self, limit: Vec | float) -> Vec:
+        return self._limited("<", self.like(limit))
+
+    def _limited(self, symbol: str, limit: Vec) -> Vec:
+        beyond = self.builder.fcmp_ordered(symbol, self.ir, limit.ir)
+        return self.wrap(self.builder.select(beyond, limit.ir, self.ir))
 
     def __neg__(self) -> Vec:
         return self.wrap(self.builder.fneg(self.ir))
@@ -145,25 +157,25 @@ class Vec:
         operands = [other.ir for other in others]
         return self.wrap(self.call(f"llvm.{name}.v{WIDTH}f64", self.ir, *operands))
 
-    def halves(self) -> list[Any]:
-        places = (range(_HALF), range(_HALF, WIDTH))
-        return [_shuffle(self.builder, self.ir, self.ir, half) for half in places]
+    def parts(self, size: int = _HALF) -> list[Any]:
+        places = (range(start, start + size) for start in range(0, WIDTH, size))
+        return [_shuffle(self.builder, self.ir, self.ir, part) for part in places]
 
-    def from_halves(self, low: Any, high: Any) -> Vec:
-        return self.wrap(_shuffle(self.builder, low, high, range(WIDTH)))
+    def from_parts(self, parts: Iterable[Any]) -> Vec:
+        return self.wrap(_joined(self.builder, list(parts)))
 
     def spliced(self, other: Vec) -> Vec:
         """The first half of this value, and the second half of the other."""
-        return self.from_halves(self.halves()[0], other.halves()[1])
+        return self.from_parts([self.parts()[0], other.parts()[1]])
 
     def avx512_estimate(self, name: str) -> Vec:
         """AVX-512's 14-bit "rcp" or "rsqrt", which take eight lanes at a time."""
         name, every_lane = f"llvm.x86.avx512.{name}14.pd.512", ir.IntType(_HALF)(-1)
-        return self.from_halves(*(self.call(name, h, h, every_lane) for h in self.halves()))
+        return self.from_parts(self.call(name, h, h, every_lane) for h in self.parts())
 
     def avx512_exponent(self) -> Vec:
         name, flags = "llvm.x86.avx512.mask.getexp.pd.512", (ir.IntType(_HALF)(-1), _USUAL_ROUNDING)
-        return self.from_halves(*(self.call(name, h, h, *flags) for h in self.halves()))
+        return self.from_parts(self.call(name, h, h, *flags) for h in self.parts())
 
     def polynomial(self, coefficients: Sequence[float]) -> Vec:
         """c[0] + c[1] x + c[2] x² + ..., by Horner's rule."""
@@ -190,21 +202,51 @@ class Vec:
 def _logical(instruction: str) -> Callable[[Flags, Flags], Flags]:
     def method(self: Flags, other: Flags) -> Flags:
         emit = getattr(self.builder, instruction)
-        return Flags(self.builder, list(map(emit, self.halves, other.halves)))
+        return Flags(self.builder, list(map(emit, self.parts, other.parts)))
 
     return method
 
 
-class Flags:
-    """One flag for each lane. They stay in the two halves in which AVX-512 makes and uses them."""
+# A flag is a bit on AVX-512, and a word of ones on AVX2. Left to itself, LLVM would repack the
+# flags at every branch, so they are kept in the registers and instructions of the processor.
+_FLAGS_ARE_WORDS = _has("avx2") and not has_avx512()
+_PART = (
+    ir.VectorType(ir.IntType(64), _QUARTER)
+    if _FLAGS_ARE_WORDS
+    else ir.VectorType(ir.IntType(1), _HALF)
+)
+FLAGS = ir.ArrayType(_PART, WIDTH // _PART.count)
 
-    def __init__(self, builder: Any, halves: Sequence[Any]) -> None:
+
+class Flags:
+    """One flag for each lane, in parts that each fill a register."""
+
+    def __init__(self, builder: Any, parts: Sequence[Any]) -> None:
         self.builder = builder
-        self.halves = halves
+        self.parts = parts
 
     __and__ = _logical("and_")
     __or__ = _logical("or_")
     __xor__ = _logical("xor")
+
+    @staticmethod
+    def compared(x: Vec, symbol: str, y: Vec) -> Flags:
+        builder = x.builder
+
+        def emit(ours: Any, theirs: Any) -> Any:
+            if x.ir.type != REALS:
+                return builder.sext(builder.icmp_signed(symbol, ours, theirs), _PART)
+            predicate, code = _PREDICATES[symbol]
+            if _FLAGS_ARE_WORDS:
+                ones = x.call("llvm.x86.avx.cmp.pd.256", ours, theirs, ir.IntType(8)(code))
+                return builder.bitcast(ones, _PART)
+            if has_avx512():
+                options = INT32(code), _PART([1] * _HALF), _USUAL_ROUNDING
+                name = "llvm.x86.avx512.mask.cmp.pd.512"
+                return x.call(name, ours, theirs, *options, returns=_PART)
+            return builder.fcmp_ordered(predicate, ours, theirs)
+
+        return Flags(builder, list(map(emit, x.parts(_PART.count), y.parts(_PART.count))))
 
     @staticmethod
     def from_ir(builder: Any, value: Any) -> Flags:
@@ -212,27 +254,37 @@ class Flags:
 
     @staticmethod
     def splat(builder: Any, flag: Any) -> Flags:
-        return Flags(builder, [_splat(builder, flag, _HALF)] * 2)
+        part = _splat(builder, builder.sext(flag, _PART.element), _PART.count)
+        return Flags(builder, [part] * FLAGS.count)
 
     @property
     def ir(self) -> Any:
-        return cgutils.pack_array(self.builder, self.halves)
+        return cgutils.pack_array(self.builder, self.parts)
 
     def __invert__(self) -> Flags:
-        return Flags(self.builder, [self.builder.not_(half) for half in self.halves])
+        return Flags(self.builder, [self.builder.not_(part) for part in self.parts])
 
     def select(self, if_true: Vec | float, if_false: Vec) -> Vec:
-        choices = if_false.like(if_true).halves(), if_false.halves()
-        return if_false.from_halves(*map(self.builder.select, self.halves, *choices))
+        def emit(flags: Any, yes: Any, no: Any) -> Any:
+            if not _FLAGS_ARE_WORDS:
+                return self.builder.select(flags, yes, no)
+            signs = self.builder.bitcast(flags, yes.type)
+            return if_false.call("llvm.x86.avx.blendv.pd.256", no, yes, signs)
+
+        choices = if_false.like(if_true).parts(_PART.count), if_false.parts(_PART.count)
+        return if_false.from_parts(map(emit, self.parts, *choices))
+
+    def _bits(self, flags: Any) -> Any:
+        if _FLAGS_ARE_WORDS:
+            flags = self.builder.icmp_signed("<", flags, flags.type(None))
+        return self.builder.bitcast(flags, ir.IntType(flags.type.count))
 
     def packed(self) -> Any:
         """An integer whose bit i is the flag of lane i."""
-        whole = _shuffle(self.builder, self.halves[0], self.halves[1], range(WIDTH))
-        return self.builder.bitcast(whole, ir.IntType(WIDTH))
+        return self._bits(_joined(self.builder, self.parts))
 
     def any(self) -> Any:
-        either = self.builder.bitcast(self.builder.or_(*self.halves), ir.IntType(_HALF))
-        return cgutils.is_true(self.builder, either)
+        return cgutils.is_true(self.builder, self._bits(reduce(self.builder.or_, self.parts)))
 
     def if_any(self, rarely: Callable[[], Any], otherwise: Any) -> Any:
         """The value of `rarely()` if any flag is set. Its code runs only then."""

@@ -27,11 +27,6 @@ def _modulo(x: Vec, y: Vec) -> Vec:
     return wrong_side.select(rest + y, rest)
 
 
-def _clip(x: Vec, low: Vec, high: Vec) -> Vec:
-    raised = (x < low).select(low, x)
-    return (raised > high).select(high, raised)
-
-
 @overload(np.clip, strict=False)  # strict would ask the lambda for the same annotations
 def _clip_number(a: Any, a_min: Any, a_max: Any) -> Any:
     """Numba itself clips only arrays."""
@@ -73,8 +68,8 @@ _BINARY: dict[tuple[Any, ...], Callable[..., Vec]] = {
     (op.sub, op.isub): op.sub,
     (op.mul, op.imul): op.mul,
     (op.mod, op.imod): _modulo,
-    (min,): lambda x, y: (y < x).select(y, x),
-    (max,): lambda x, y: (y > x).select(y, x),
+    (min,): Vec.at_most,
+    (max,): Vec.at_least,
     (np.minimum,): lambda x, y: ((y < x) | _is_nan(y)).select(y, x),
     (np.maximum,): lambda x, y: ((y > x) | _is_nan(y)).select(y, x),
     (np.copysign, math.copysign): _instruction("copysign"),
@@ -94,7 +89,11 @@ for _table, _takes, _gives in (
     (_LOGICAL, (mask, mask), mask),
     ({(op.invert, op.not_, np.logical_not): op.invert}, (mask,), mask),
     ({(np.where,): Flags.select}, (mask, lanes, lanes), lanes),
-    ({(np.clip,): _clip}, (lanes, lanes, lanes), lanes),
+    (
+        {(np.clip,): lambda x, low, high: x.at_least(low).at_most(high)},
+        (lanes, lanes, lanes),
+        lanes,
+    ),
 ):
     for _functions, _emit in _table.items():
         for _function in _functions:
