@@ -22,10 +22,9 @@ def harmonic(a: float, b: float) -> tuple[float, float]:
 
 def cosine(a: float, b: float) -> tuple[float, float]:
     if max(abs(a), abs(b)) < math.pi:
-        return (
-            -2 * math.sin(2 * a) * (1 - math.cos(2 * b)),
-            -2 * math.sin(2 * b) * (1 - math.cos(2 * a)),
-        )
+        sin_a, sin_b = math.sin(a), math.sin(b)  # in half angles, the shear shares the second
+        common = -8 * sin_a * sin_b
+        return common * math.cos(a) * sin_b, common * math.cos(b) * sin_a
     return 4 * (min(max(a, -math.pi), math.pi) - a), 4 * (min(max(b, -math.pi), math.pi) - b)
 
 

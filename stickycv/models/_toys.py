@@ -101,8 +101,8 @@ def cosine_wells(*, beta: float = 1.0, L: float = math.pi, wall: float | None = 
         wells = 2 * k * np.sin(k * z) * np.sin(k / 2 * other) ** 2
         return np.where(inside, wells, stiffness * overshoot(z))
 
-    def drift(x: Vector) -> tuple[float, float]:
+    def drift(x: Vector, out: Vector) -> None:
         inside = max(abs(x[0]), abs(x[1])) < L
-        return -slope(x[0], x[1], inside), -slope(x[1], x[0], inside)
+        out[0], out[1] = -slope(x[0], x[1], inside), -slope(x[1], x[0], inside)
 
     return _sheared_particle("cosine_wells", drift, lambda x: (np.sin(x[1]), 0.0), potential, beta)
