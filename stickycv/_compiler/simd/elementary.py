@@ -118,11 +118,11 @@ def _sine(x: Vec, name: str) -> Vec:
     rounded = (turns + 0.5 if name == "cos" else turns) + _ROUNDER
     k = rounded - _ROUNDER - 0.5 if name == "cos" else rounded - _ROUNDER
     r = x - k * _PI[0] - k * _PI[1] - k * _PI[2]
+    r = (r.words() ^ (rounded.words() << 63)).reals()  # the sign goes in first, to free registers
     z = r * r
     even, odd = (z * z).polynomial(_SIN[::2]), (z * z).polynomial(_SIN[1::2])  # two short chains
     sine = r * (1.0 + z * (even + z * odd))
-    signed = (sine.words() ^ (rounded.words() << 63)).reals()
-    return signed.patched(abs(x) >= 1e5, lambda: x.libm(name))
+    return sine.patched(abs(x) >= 1e5, lambda: x.libm(name))
 
 
 def sin(x: Vec) -> Vec:
