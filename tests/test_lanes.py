@@ -94,6 +94,21 @@ def test_exact_values_and_signed_zeros():
     assert np.signbit(found["tanh"][16:32]).all() and not np.signbit(found["tanh"][:16]).any()
 
 
+def test_lists_hold_flags_although_they_are_not_aligned():
+    def drift(x, out):
+        above = [x[i] > 0 for i in range(len(x))]
+        for i in range(len(x)):
+            out[i] = np.where(above[i], -2 * x[i], -x[i])
+
+    model = sc.Model(drift, lambda x: np.ones(20), {"x": lambda x: x[0]}, np.zeros(20))
+    assert sc._compiler.compile_model(model._functions).lane_by_lane == ()
+    found, expected = (
+        sc.simulate(each, "nemd", eta=0.5, dt=0.01, time=1, replicas=16, seed=0).x
+        for each in (model, model.replace(drift=lambda x: np.minimum(-2 * x, -x)))
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
 def test_the_cpu_setting_is_obeyed():
     if "NUMBA_CPU_FEATURES" not in os.environ:
         pytest.skip("runs inside test_results_are_right_on_a_lesser_cpu")
@@ -107,7 +122,7 @@ def test_results_are_right_on_a_lesser_cpu(cpu, features):
         pytest.skip("this processor is no better")
     here = os.path.dirname(__file__)
     files = [f"{here}/test_{name}.py" for name in ("lanes", "noise", "against_numpy")]
-    chosen = "ulps or obeyed or box_muller or short_cuts or (step_for_step and sticky)"
+    chosen = "ulps or obeyed or lists or box_muller or short_cuts or step_for_step and sticky"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files, "-k", chosen]
     environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)

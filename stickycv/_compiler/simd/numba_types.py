@@ -36,23 +36,21 @@ NUMERIC = (LanesType, MaskType, *SCALARS)
 
 
 @register_model(LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(MaskType)
+class _PackedModel(models.PrimitiveModel):
     """Packed when stored, since a list's memory lacks the alignment of a bare LLVM vector."""
 
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, REALS)
+        super().__init__(manager, kind, REALS if isinstance(kind, LanesType) else FLAGS)
 
     def get_data_type(self) -> Any:
-        return ir.LiteralStructType([REALS], packed=True)
+        return ir.LiteralStructType([self.be_type], packed=True)
 
     def as_data(self, builder: Any, value: Any) -> Any:
         return builder.insert_value(self.get_data_type()(ir.Undefined), value, 0)
 
     def from_data(self, builder: Any, value: Any) -> Any:
         return builder.extract_value(value, 0)
-
-
-register_model(MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLAGS))
 
 
 @lower_cast(types.Number, LanesType)
