@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._compiler.simd.llvm_values import FLAGS, has_avx512
+from stickycv._compiler.simd.flags import FLAGS
+from stickycv._compiler.simd.machine import has_avx512
 
 SPECIAL = [0.0, -0.0, math.inf, -math.inf, math.nan, 5e-324, -5e-324, 1e-310, 2.3e-308]
 SPECIAL += [1.0, -1.0, 0.5, 2.0, 1.7e308, -1.7e308, 709.7, 710.0, -745.0, -746.0, 1e5, 20.0]
@@ -109,14 +110,18 @@ def test_lists_hold_flags_although_they_are_not_aligned():
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
+LESSER_CPUS = {"generic": "", "haswell": "+avx2,+fma"}
+
+
 def test_the_cpu_setting_is_obeyed():
-    if "NUMBA_CPU_FEATURES" not in os.environ:
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features not in LESSER_CPUS.values():
         pytest.skip("runs inside test_results_are_right_on_a_lesser_cpu")
     assert not has_avx512()
-    assert FLAGS.count == (4 if "+avx2" in os.environ["NUMBA_CPU_FEATURES"] else 2)
+    assert FLAGS.count == (4 if "+avx2" in features else 2)
 
 
-@pytest.mark.parametrize(("cpu", "features"), [("generic", ""), ("haswell", "+avx2,+fma")])
+@pytest.mark.parametrize(("cpu", "features"), LESSER_CPUS.items())
 def test_results_are_right_on_a_lesser_cpu(cpu, features):
     if features and not has_avx512():
         pytest.skip("this processor is no better")

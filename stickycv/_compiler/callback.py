@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from .plain import PlainFunction
 from .simd import WIDTH, Vector, jit
-from .simd.llvm_values import DOUBLE
+from .simd.machine import DOUBLE
 from .simd.state_rows import cell
 
 _ROW_BYTES = 8 * WIDTH

@@ -3,7 +3,7 @@
 from . import operators, state_rows  # noqa: F401  (importing them teaches Numba the types)
 from .jit import jit
 from .layout import Layout
-from .llvm_values import WIDTH
+from .machine import WIDTH
 from .noise import happens, normals, redraw, seed_streams, uniform
 from .numba_types import Lanes, Vector
 from .operators import all_lanes, any_lane, lane_bits

@@ -9,7 +9,8 @@ from typing import Any
 
 from numba.core import cgutils
 
-from .llvm_values import Vec, has_avx512
+from .llvm_values import Vec
+from .machine import has_avx512
 
 # fmt: off
 _ATANH = (0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211089379496,

@@ -12,8 +12,10 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from . import elementary
+from .flags import Flags
 from .jit import jit
-from .llvm_values import WIDTH, Flags, Vec, stack_rows
+from .llvm_values import Vec
+from .machine import WIDTH, stack_rows
 from .numba_types import Vector, lanes, mask
 from .state_rows import load_row, rows, store_row
 

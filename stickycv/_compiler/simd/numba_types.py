@@ -8,7 +8,9 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
-from .llvm_values import FLAGS, REALS, Flags, Vec
+from .flags import FLAGS, Flags
+from .llvm_values import Vec
+from .machine import REALS
 
 # For annotations. Values of these types exist only inside compiled code.
 Lanes: TypeAlias = Any

@@ -13,7 +13,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, overload
 
 from . import elementary
-from .llvm_values import Flags, Vec
+from .flags import Flags
+from .llvm_values import Vec
 from .numba_types import SCALARS, LanesType, declare, define, lanes, mask
 
 

@@ -19,7 +19,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-from .llvm_values import DOUBLE, REALS, WIDTH, stack_rows
+from .machine import DOUBLE, REALS, WIDTH, stack_rows
 from .numba_types import NUMERIC, declare, lanes
 
 _STACK_ROWS = 64
