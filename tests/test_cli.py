@@ -416,5 +416,13 @@ def test_the_books_stored_runs_match_the_grid_and_redraw(name, tmp_path, no_simu
     assert stored == {point.name: point.description for point in current}
 
 
+@pytest.mark.parametrize("name", SECTIONS)
+def test_the_book_states_the_scale_and_time_of_its_stored_runs(name):
+    page = (Path(__file__).parents[1] / "book" / "reproduce.md").read_text(encoding="utf-8")
+    stored = load(name)
+    hours = sum(run.cpu_seconds for run in stored) / 3600
+    assert f"| `{name}` | {stored.scale:g} | {hours:.2f} |" in page
+
+
 def test_the_books_stored_runs_are_small():
     assert sum(path.stat().st_size for path in RESULTS.rglob("*")) < 6e6
