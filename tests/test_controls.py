@@ -10,6 +10,7 @@ import stickycv as sc
 from stickycv import controls, exact
 from stickycv._compiler.simd import jit
 from stickycv._runtime import files, launch, runner
+from stickycv.experiments import odd_powers
 from stickycv.regression import Fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
@@ -264,3 +265,13 @@ def test_bad_controls_are_named(basis, pattern):
 def test_a_run_of_a_few_steps_has_nothing_to_fit():
     result = sc.estimate(SHEAR, "nemd", eta=1, dt=0.1, time=0.7, replicas=3, controls="auto")
     assert result["covariance"] == result.uncontrolled["covariance"]
+
+
+def test_the_clusters_basis_holds_the_sums_that_it_names():
+    x = np.random.default_rng(0).normal(size=36)
+    u, v = x[::2], x[1::2]
+    sums = [np.sum(u**a * v**b) for a in range(1, 10, 2) for b in range(1, 11 - a, 2)]
+    np.testing.assert_allclose(odd_powers(x), [*sums, u.sum() * v.sum()], rtol=1e-10)
+    model = sc.models.lennard_jones().replace(observables={"basis": odd_powers})
+    assert sc._compiler.compile_model(model._functions).lane_by_lane == ()
+    np.testing.assert_allclose(model.evaluate(x).observables["basis"], odd_powers(x), rtol=1e-10)
