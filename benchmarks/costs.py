@@ -19,7 +19,7 @@ from stickycv.experiments import load
 from stickycv.experiments.bases import odd_powers, sine_powers
 from stickycv.experiments.grid import CORRELATIONS
 
-ROUNDS = 41
+ROUNDS = 81
 PLAIN = ["nemd", "independent", "synchronous", "sticky", "hybrid", *CORRELATIONS]
 
 
