@@ -6,7 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core.registry import cpu_target
 
-WIDTH = 16
+WIDTH = 16  # 8 would fit the registers of AVX2 better, but save a tenth of the time at best
 DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
 REALS = ir.VectorType(DOUBLE, WIDTH)
