@@ -1,13 +1,16 @@
 """Reading, picking and pooling the runs of ``stickycv reproduce``."""
 
 import shutil
+import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import stickycv as sc
-from stickycv.experiments import RESULTS, Stored, draw, load
+from stickycv.experiments import RESULTS, Stored, agree, draw, load
+from stickycv.experiments.sections import CONTROLS, Continued
 from stickycv.experiments.stored import read_run
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -77,3 +80,30 @@ def test_what_cannot_be_answered_is_refused():
         runs.pooled("covariance", "variance")
     with pytest.raises(ValueError, match="figure-03-variance"):
         draw(runs, "variance")
+
+
+@pytest.fixture
+def starts(monkeypatch):
+    """The states from which `controls` starts each run of the cluster."""
+    monkeypatch.setattr("stickycv.experiments.grid.Point.estimate", lambda _, **options: options)
+    points = [point for point in CONTROLS.grids[0] if isinstance(point, Continued)]
+    calls = [(point, point.estimate(**point.options)) for point in points]
+    return [(point, call[key]) for point, call in calls for key in ("x0", "y0") if key in call]
+
+
+def test_the_starts_of_controls_are_those_that_its_checkpoints_hold(starts):
+    assert zlib.crc32(b"".join(states.tobytes() for _, states in starts)) == 757588239
+
+
+def test_the_starts_of_controls_have_the_energy_of_their_temperature(starts):
+    levels = {}
+    for run in load("lennard-jones").select("sticky", eta=0.1):
+        # The error of one frame bounds that of a mean over the second half of the burn-in.
+        late = (np.array_split(run.record[key], 2)[1] for key in ("energy", "energy_stderr"))
+        levels[run.settings["beta"]] = [frames.mean() for frames in late]
+    for point, states in starts:
+        assert len(np.unique(states, axis=0)) == point.options["replicas"]
+        energy = np.apply_along_axis(point.build_model().potential, 1, states.astype(float))
+        nearest = min(levels, key=lambda beta: abs(energy.mean() - levels[beta][0]))
+        assert nearest == point.parameters["beta"]
+        assert agree(energy.mean(), stats.sem(energy), *levels[nearest])

@@ -14,8 +14,8 @@ from .._arguments import choice
 from . import figures
 from .bases import odd_powers, sine_powers
 from .figures import BETAS, COUPLINGS
-from .grid import CORRELATIONS, Point, Section
-from .stored import Stored, load
+from .grid import CORRELATIONS, Point, Section, file_name
+from .stored import RESULTS, Stored
 
 # The three experiments of Darshan, Eberle and Stoltz (2024), Section 5.
 
@@ -230,21 +230,20 @@ CHOOSING = Section("choosing", [_RIVALS], {"windows": figures.windows})
 
 
 class Continued(Point):
-    """A run of the cluster that saves its burn-in, by starting from the book's stored states.
+    """A run of the cluster that saves its burn-in, by starting from states in the package.
 
     With a ``discard``, or a ``window``, they are reference copies. Without, they are settled pairs.
+    They have a file of their own, so that storing another section anew leaves these runs the same.
     """
 
     def estimate(self, **options: Any) -> sc.Result:
-        staged = load("lennard-jones", "couplings")
-        staged = staged.select(staged=True, particles=18, **self.parameters)
-        if "discard" in self.options or "window" in self.options:
-            runs, starts = staged, {"x0": "y"}
-        else:
-            runs, starts = staged.select(self.method, eta=options["eta"]), {"x0": "x", "y0": "y"}
-        for argument, name in starts.items():
-            states = np.concatenate([run.record[name] for run in runs if name in run.record])
-            options[argument] = states[: options["replicas"]]
+        count = options["replicas"]
+        with np.load(RESULTS / "cluster-starts.npz") as starts:
+            if "discard" in self.options or "window" in self.options:
+                options["x0"] = starts[file_name("reference", **self.parameters)][:count]
+            else:
+                pairs = starts[file_name(self.method, **self.parameters, eta=options["eta"])]
+                options["x0"], options["y0"] = pairs[:, :count]
         return super().estimate(**options)
 
 
