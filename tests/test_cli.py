@@ -215,14 +215,16 @@ def test_an_unfinished_folder_with_the_second_grid_resumes_in_the_middle_of_a_ru
     assert responses == pytest.approx([56.154781, 14.270079], rel=1e-5)
 
 
-def test_the_clusters_discards_stop_growing_at_a_tenth_except_in_older_folders(tmp_path):
+def test_the_clusters_discards_stop_growing_except_in_older_folders(tmp_path):
     section = SECTIONS["lennard-jones"]
     (tmp_path / section.name).mkdir()
     (tmp_path / section.name / "settings.json").write_text('{"scale": 1, "seed": 0, "grid": 2}')
+    slow = {f"lennard_jones-sticky-beta=4.0-dt=0.0001-eta={eta}" for eta in (0.01, 0.005, 0.0025)}
     for point, earlier in zip(section.grids[-1], Folder(section, tmp_path, 1).points, strict=True):
         tenth, whole = earlier.scaled(0.1).options, earlier.scaled(1).options
         assert whole["discard"] == pytest.approx(10 * tenth["discard"])
-        assert point.scaled(1).options == whole | {"discard": tenth["discard"]}
+        discard = tenth["discard"] * (2 if point.name in slow else 1)
+        assert point.scaled(1).options == whole | {"discard": discard}
         assert point.scaled(0.01).options == earlier.scaled(0.01).options
 
 

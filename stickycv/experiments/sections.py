@@ -52,6 +52,12 @@ def _paper_cluster(discard: Callable[[str, float, float], float]) -> list[Point]
     return points
 
 
+def _settled(point: Point) -> Point:
+    """The discard of scale 0.1 can end before the last of the coldest sticky pairs has parted."""
+    slow = (point.method, point.parameters["beta"]) == ("sticky", 4) and point.options["eta"] < 0.02
+    return replace(point, settled_at=0.2 if slow else 0.1)
+
+
 HARMONIC = Section(
     "harmonic",
     [_paper_plane("harmonic_shear")],
@@ -79,7 +85,7 @@ LENNARD_JONES = Section(
     [
         _paper_cluster(lambda method, *_: 3e3 if method == "sticky" else 1.5e3),
         _paper_cluster(_discard),
-        [replace(point, settled_at=0.1) for point in _paper_cluster(_discard)],
+        [_settled(point) for point in _paper_cluster(_discard)],
     ],
     {
         "figure-06-mobility": partial(figures.response, observable="mobility"),
