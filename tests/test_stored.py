@@ -2,6 +2,7 @@
 
 import shutil
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -107,3 +108,12 @@ def test_the_starts_of_controls_have_the_energy_of_their_temperature(starts):
         nearest = min(levels, key=lambda beta: abs(energy.mean() - levels[beta][0]))
         assert nearest == point.parameters["beta"]
         assert agree(energy.mean(), stats.sem(energy), *levels[nearest])
+
+
+def test_the_legend_of_the_settling_figure_has_the_discards_of_every_panel():
+    runs = Stored(
+        replace(run, settings={**run.settings, "discard": 20 if run.settings["beta"] == 4 else 10})
+        for run in load("lennard-jones")
+    )
+    (legend,) = draw(runs, "settling").legends
+    assert [text.get_text().partition(": ")[2] for text in legend.texts] == ["10/20"] * 3

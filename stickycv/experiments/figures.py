@@ -134,7 +134,8 @@ def settling(stored: Stored, method: str) -> Figure:
             middles = np.array([times[stretch].mean() for stretch in stretches])
             if sticky:  # the discards differ, so end them together, beside the share afterwards
                 middles = middles / times[-1] + 0.015 * (place - 1)
-                look["label"] += f": {run.settings['discard']:,g} units"
+                lengths = {each.settings["discard"] for each in stored.select(method, eta=eta)}
+                look["label"] += ": " + "/".join(f"{length:,g}" for length in sorted(lengths))
                 after: Any = run.fraction_apart, run.fraction_apart_stderr
                 plots.series(ax, 1.07 + 0.06 * place, *after, color=color, marker="D")
                 ax.axvspan(1, 1.26, color="0.93", zorder=0)
