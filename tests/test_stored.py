@@ -117,3 +117,42 @@ def test_the_legend_of_the_settling_figure_has_the_discards_of_every_panel():
     )
     (legend,) = draw(runs, "settling").legends
     assert [text.get_text().partition(": ")[2] for text in legend.texts] == ["10/20"] * 3
+
+
+def relabelled(scale_of):
+    """The cluster's runs, as if each had been made at the scale that `scale_of(settings)` gives."""
+    return Stored(
+        replace(
+            run,
+            settings={**run.settings, "time": 12500 * scale_of(run.settings)},
+            provenance={**run.provenance, "scale": scale_of(run.settings)},
+        )
+        for run in load("lennard-jones")
+    )
+
+
+@pytest.mark.parametrize(
+    "name, title, panels",
+    [
+        (
+            "cost",
+            "0.1 or 1: 16 replicas of length 1,250 or 12,500",
+            ["0.1", "0.1", "0.1 or 1", "1"],
+        ),
+        ("distance", "0.1 or 1: 16 replicas of length 1,250 or 12,500", ["0.1", "0.1", "0.1", "1"]),
+        ("figure-08-mobility-variance-hot", "0.1: 16 replicas of length 1,250", ["", ""]),
+        ("figure-09-convergence", "0.1: 16 replicas of length 1,250", ["", ""]),
+    ],
+)
+def test_a_figure_names_the_scales_of_the_runs_that_it_shows(name, title, panels):
+    runs = relabelled(lambda s: 1 if s["beta"] == 4 or (s["beta"], s["eta"]) == (2, 0.5) else 0.1)
+    figure = draw(runs, name)
+    assert figure.get_suptitle() == f"stored runs at scale {title}"
+    assert [ax.get_title().partition(", scale ")[2] for ax in figure.axes] == panels
+    with pytest.raises(ValueError, match="no one scale"):
+        _ = runs.scale
+
+
+def test_the_time_axis_of_the_convergence_figure_reaches_the_longest_run_that_it_shows():
+    runs = relabelled(lambda s: {(1, 0.25): 0.5, (4, 0.25): 1}.get((s["beta"], s["eta"]), 0.1))
+    assert [ax.get_xticks()[-1] for ax in draw(runs, "figure-09-convergence").axes] == [6250] * 2

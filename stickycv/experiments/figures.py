@@ -1,6 +1,6 @@
 """The figures that come straight from stored runs. The numbered ones are the paper's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -45,22 +45,23 @@ def convergence(
     stored: Stored, etas: Sequence[float], limit: float | None = None, **where: Any
 ) -> Figure:
     """Figures 4 and 9: the running estimate with its standard error, and the ``limit`` if known."""
-    observable, last = next(iter(stored[0])), []
+    drawn = Stored(stored.one(method, eta=eta, **where) for method in COUPLINGS for eta in etas)
+    observable, end = next(iter(drawn[0])), max(run.settings["time"] for run in drawn)
     axes = _panels(COUPLINGS, 3.7, "time averaged per replica", f"running estimate, {observable}")
     for ax, method in zip(axes, COUPLINGS, strict=True):
         for eta, color in _shaded(etas):
-            last.append(estimate := stored.one(method, eta=eta, **where)[observable])
+            estimate = drawn.one(method, eta=eta)[observable]
             _running(ax, estimate, color=color, label=rf"$\eta={eta:g}$")
         if limit is not None:
             ax.axhline(limit, color="black", linestyle="--", linewidth=1)
-        end = stored[0].settings["time"]
         ax.set_xticks([0, end / 2, end], [f"{t:,.7g}" for t in (0, end / 2, end)])
         ax.set_xlim(0, 1.15 * end)  # room for the last label
     # Early estimates are wild; frame the late ones. A pair that never parted has no error bar.
+    last = [run[observable] for run in drawn]
     centre = min(last, key=lambda estimate: estimate.stderr).value
     span = 6 * max(estimate.stderr for estimate in last if np.isfinite(estimate.stderr))
     ax.set_ylim(centre - span, centre + span)
-    return _finish(ax, stored)
+    return _finish(ax, drawn)
 
 
 def walls(stored: Stored) -> Figure:
@@ -91,6 +92,7 @@ def summands(
     stored: Stored, observable: str = "mobility", betas: Sequence[float] = BETAS
 ) -> Figure:
     """Figures 8, 10 and 11: the variance of R(X) − R(Y), and of R(X) for NEMD."""
+    stored = stored.select(beta=lambda beta: beta in betas)
     label = f"summand variance,\n{observable}"
     for ax, runs in _by_beta(stored, ETA, label, betas, sharey=False, xscale="log"):
         for method in METHODS:
@@ -124,8 +126,10 @@ def settling(stored: Stored, method: str) -> Figure:
     sticky = method == "sticky"
     label = "share of pairs apart" if sticky else "mean of $|X-Y|$"
     clock = "share of the discard gone" if sticky else "time since the common start"
+    etas = (0.0025, 0.01, 0.1)
+    stored = stored.select(method, eta=lambda eta: eta in etas)
     for ax, runs in _by_beta(stored, clock, label, sharex=sticky):
-        for place, (eta, color) in enumerate(_shaded((0.0025, 0.01, 0.1))):
+        for place, (eta, color) in enumerate(_shaded(etas)):
             run = runs.one(method, eta=eta)
             times, distance = run.record["discard_times"], run.record["distance"]
             stretches = np.array_split(np.arange(1, len(times)), min(8, len(times) - 1))
@@ -134,8 +138,8 @@ def settling(stored: Stored, method: str) -> Figure:
             middles = np.array([times[stretch].mean() for stretch in stretches])
             if sticky:  # the discards differ, so end them together, beside the share afterwards
                 middles = middles / times[-1] + 0.015 * (place - 1)
-                lengths = {each.settings["discard"] for each in stored.select(method, eta=eta)}
-                look["label"] += ": " + "/".join(f"{length:,g}" for length in sorted(lengths))
+                lengths = (each.settings["discard"] for each in stored.select(eta=eta))
+                look["label"] += ": " + _distinct(lengths, "/")
                 after: Any = run.fraction_apart, run.fraction_apart_stderr
                 plots.series(ax, 1.07 + 0.06 * place, *after, color=color, marker="D")
                 ax.axvspan(1, 1.26, color="0.93", zorder=0)
@@ -145,11 +149,12 @@ def settling(stored: Stored, method: str) -> Figure:
 
 def distance(stored: Stored) -> Figure:
     """The law of the distance between X and Y at η = 0.01, over the second half of the discard."""
+    stored = stored.select(eta=0.01)
     edges = np.array([0, 1e-30, *np.arange(2.0, 38, 2), np.inf])
     centres = np.array([-3, *np.arange(1.0, 38, 2)])  # the pairs that are together stand apart
     for ax, runs in _by_beta(stored, "distance $|X-Y|$", "share of the time"):
         for method in COUPLINGS:
-            paths = runs.one(method, eta=0.01).record["distance"]
+            paths = runs.one(method).record["distance"]
             paths = paths[:, paths.shape[1] // 2 :]
             mean, stderr = _mean([np.histogram(path, edges)[0] / len(path) for path in paths])
             plots.series(ax, centres, mean, stderr, method, markersize=3.5)
@@ -256,9 +261,12 @@ def _panels(
 
 
 def _by_beta(stored: Stored, x: str, y: str, betas: Sequence[float] = BETAS, **each: Any) -> Any:
-    """A panel and the runs for each temperature."""
-    axes = _panels([rf"$\beta={beta:g}$" for beta in betas], 1.2 + 1.15 * len(betas), x, y, **each)
-    return zip(axes, (stored.select(beta=beta) for beta in betas), strict=True)
+    """A panel and the runs for each temperature. Where scales differ, a panel names its own."""
+    groups, titles = [stored.select(beta=beta) for beta in betas], []
+    mixed = len({run.provenance["scale"] for run in stored}) > 1
+    for beta, runs in zip(betas, groups, strict=True):
+        titles.append(rf"$\beta={beta:g}$" + (f", {_scale(runs)}" if mixed else ""))
+    return zip(_panels(titles, 1.2 + 1.15 * len(betas), x, y, **each), groups, strict=True)
 
 
 def _finish(ax: Any, stored: Stored | None = None, columns: int = 4) -> Figure:
@@ -267,10 +275,18 @@ def _finish(ax: Any, stored: Stored | None = None, columns: int = 4) -> Figure:
     spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "handlelength": 1.4}
     ax.figure.legend(handles, labels, loc="outside lower center", ncols=columns, **spacing)
     if stored:
-        length = "{replicas} replicas of length {time:,.7g}".format(**stored[0].settings)
-        title = f"stored runs at scale {stored.scale:g}: {length}"
+        count, time = (_distinct(r.settings[key] for r in stored) for key in ("replicas", "time"))
+        title = f"stored runs at {_scale(stored)}: {count} replicas of length {time}"
         ax.figure.suptitle(title, fontsize=10, color="0.35")
     return ax.figure
+
+
+def _scale(runs: Stored) -> str:
+    return "scale " + _distinct(run.provenance["scale"] for run in runs)
+
+
+def _distinct(values: Iterable[float], between: str = " or ") -> str:
+    return between.join(f"{value:,.7g}" for value in sorted(set(values)))
 
 
 def _running(ax: Axes, estimate: Any, **look: Any) -> None:
