@@ -29,8 +29,16 @@ def _equal(first: Any, second: Any) -> bool:
     """Field by field and bit for bit, leaving out the time that a run took."""
     if type(first) is not type(second):
         return False
-    pairs = ((getattr(first, f.name), getattr(second, f.name)) for f in fields(first) if f.compare)
-    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
+    names = (f.name for f in fields(first) if f.compare)
+    return all(_same(getattr(first, name), getattr(second, name)) for name in names)
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return np.array_equal(a, b)
+    return bool(a == b)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

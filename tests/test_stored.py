@@ -37,6 +37,13 @@ def test_a_run_of_format_1_opens_whole_and_can_be_saved_again(tmp_path):
         np.testing.assert_equal(read_run(other).record, run.record)
 
 
+def test_runs_are_equal_only_if_their_records_are():
+    run, again = (read_run(FIXTURES / "reproduce-run-2.npz") for _ in range(2))
+    assert run == again
+    assert run != replace(again, record={**again.record, "x": again.record["x"] + 1})
+    assert run != replace(again, record={"x": again.record["x"]})
+
+
 def test_a_name_is_the_books_section_and_a_path_is_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("harmonic").mkdir()
