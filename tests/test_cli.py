@@ -1,7 +1,6 @@
 """``stickycv reproduce``, as its user meets it."""
 
 import csv
-import json
 import shutil
 import signal
 import subprocess
@@ -22,6 +21,7 @@ from stickycv.experiments.grid import Point, Section
 from stickycv.experiments.sections import SECTIONS
 
 FIXTURES = Path(__file__).parent / "fixtures"
+PAGE = Path(__file__).parents[1] / "book" / "reproduce.md"
 SCALE = "5e-4"
 SMALL = {"eta": 0.1, "dt": 0.01, "time": 200, "burn_in": 5, "replicas": 32}
 
@@ -37,6 +37,13 @@ def contents(folder):
 def rows(folder):
     with (folder / "summary.csv").open() as file:
         return list(csv.DictReader(file))
+
+
+def by_scale(section):
+    groups = {}
+    for run in load(section):
+        groups.setdefault(run.provenance["scale"], []).append(run)
+    return groups
 
 
 def assert_same_numbers(first, second):
@@ -410,20 +417,46 @@ def test_the_books_stored_runs_match_the_grid_and_redraw(name, tmp_path, no_simu
     assert reproduce(name, tmp_path, "--redraw") == 0
     assert {path.stem for path in folder.glob("*.png")} == set(SECTIONS[name].figures)
     assert rows(folder) == rows(RESULTS / name)
-    made = json.loads((folder / "settings.json").read_text())
-    flags = ["--scale", str(made["scale"]), "--seed", str(made["seed"]), "--dry-run"]
-    assert reproduce(name, tmp_path, *flags) == 0
-    current = [point.scaled(made["scale"]) for point in SECTIONS[name].grids[-1]]
-    stored = {run.provenance["name"]: run.provenance["point"] for run in load(name)}
-    assert stored == {point.name: point.description for point in current}
+    current = {point.name: point for point in SECTIONS[name].grids[-1]}
+    assert {run.provenance["name"] for run in load(name)} == set(current)
+    for made in (run.provenance for run in load(name)):
+        assert made["point"] == current[made["name"]].scaled(made["scale"]).description
+
+
+@pytest.mark.parametrize("name", SECTIONS)
+def test_the_command_takes_the_books_stored_runs_for_its_own(name, tmp_path):
+    for scale, runs in by_scale(name).items():
+        folder = Folder(SECTIONS[name], tmp_path / str(scale), scale)
+        with folder.claimed():
+            for run in runs:
+                shutil.copy(RESULTS / name / f"{run.provenance['name']}.npz", folder.path)
+        assert len(folder.pending()) == len(folder.points) - len(runs)
+
+
+@pytest.mark.parametrize("name", SECTIONS)
+def test_a_stored_section_has_settings_only_if_they_hold_for_all_its_runs(name):
+    if len(scales := by_scale(name)) > 1:
+        assert not (RESULTS / name / "settings.json").exists()
+    else:
+        assert Folder(SECTIONS[name], RESULTS, *scales).pending() == []
 
 
 @pytest.mark.parametrize("name", SECTIONS)
 def test_the_book_states_the_scale_and_time_of_its_stored_runs(name):
-    page = (Path(__file__).parents[1] / "book" / "reproduce.md").read_text(encoding="utf-8")
-    stored = load(name)
-    hours = sum(run.cpu_seconds for run in stored) / 3600
-    assert f"| `{name}` | {stored.scale:g} | {hours:.2f} |" in page
+    page = PAGE.read_text(encoding="utf-8")
+    assert page.count(f"| `{name}` |") == len(by_scale(name))
+    for scale, runs in by_scale(name).items():
+        hours = sum(run.cpu_seconds for run in runs) / 3600
+        assert f"| `{name}` | {scale:g} | {len(runs)} | {hours:.2f} |" in page
+
+
+def test_the_books_recipe_leaves_only_the_clusters_short_runs_to_do(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(PAGE.read_text(encoding="utf-8").split("```python")[1].split("```")[0], {})
+    scales = by_scale("lennard-jones")
+    pending = Folder(SECTIONS["lennard-jones"], Path("runs"), 1).pending()
+    assert {point.name for point in pending} == {run.provenance["name"] for run in scales[0.1]}
+    assert list(load("runs/lennard-jones")) == scales[1]
 
 
 def test_the_books_stored_runs_are_small():
