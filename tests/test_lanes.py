@@ -10,7 +10,7 @@ import pytest
 
 import stickycv as sc
 from stickycv._compiler.simd.flags import FLAGS
-from stickycv._compiler.simd.machine import has_avx512
+from stickycv._compiler.simd.machine import divider_lags, has_avx512
 
 SPECIAL = [0.0, -0.0, math.inf, -math.inf, math.nan, 5e-324, -5e-324, 1e-310, 2.3e-308]
 SPECIAL += [1.0, -1.0, 0.5, 2.0, 1.7e308, -1.7e308, 709.7, 710.0, -745.0, -746.0, 1e5, 20.0]
@@ -110,20 +110,20 @@ def test_lists_hold_flags_although_they_are_not_aligned():
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
-LESSER_CPUS = {"generic": "", "haswell": "+avx2,+fma"}
+LESSER_CPUS = {"generic": "", "haswell": "+avx2,+fma", "skylake-avx512": "+avx512f,+avx512dq"}
 
 
 def test_the_cpu_setting_is_obeyed():
     features = os.environ.get("NUMBA_CPU_FEATURES")
     if features not in LESSER_CPUS.values():
         pytest.skip("runs inside test_results_are_right_on_a_lesser_cpu")
-    assert not has_avx512()
+    assert has_avx512() == divider_lags() == ("+avx512f" in features)
     assert FLAGS.count == (4 if "+avx2" in features else 2)
 
 
 @pytest.mark.parametrize(("cpu", "features"), LESSER_CPUS.items())
 def test_results_are_right_on_a_lesser_cpu(cpu, features):
-    if features and not has_avx512():
+    if (features and not has_avx512()) or ("+avx512f" in features and divider_lags()):
         pytest.skip("this processor is no better")
     here = os.path.dirname(__file__)
     files = [f"{here}/test_{name}.py" for name in ("lanes", "noise", "against_numpy")]

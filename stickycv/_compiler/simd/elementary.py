@@ -10,7 +10,7 @@ from typing import Any
 from numba.core import cgutils
 
 from .llvm_values import Vec
-from .machine import has_avx512
+from .machine import divider_lags, has_avx512
 
 # fmt: off
 _ATANH = (0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211089379496,
@@ -39,8 +39,8 @@ LOG_FROM_BELOW_ERROR = 0.06
 
 
 def reciprocal(x: Vec) -> Vec:
-    """The divider is the bottleneck of a pair force, so half of the lanes go around it."""
-    if not has_avx512():
+    """Where the divider holds up a pair force, half of the lanes go around it."""
+    if not divider_lags():
         return 1.0 / x
     guess = x.avx512_estimate("rcp")
     error = 1.0 - x * guess
@@ -52,7 +52,7 @@ def reciprocal(x: Vec) -> Vec:
 
 def sqrt_of_normal_number(x: Vec) -> Vec:
     """As for the reciprocal, half of the lanes go around the divider."""
-    if not has_avx512():
+    if not divider_lags():
         return x.intrinsic("sqrt")
     guess = x.avx512_estimate("rsqrt")
     root = x * guess

@@ -24,6 +24,11 @@ def has_avx512() -> bool:
     return has_feature("avx512f")
 
 
+def divider_lags() -> bool:
+    """Whether AVX-512's multipliers outrun the divider. On Zen 5 it keeps up with them."""
+    return has_avx512() and cpu_target.target_context.codegen().magic_tuple()[1] != "znver5"
+
+
 def stack_rows(builder: Any, count: int) -> Any:
     """A pointer to unset rows on the stack."""
     with builder.goto_entry_block():
