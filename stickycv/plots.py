@@ -11,6 +11,7 @@ from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
 from ._arguments import choice
+from ._least_squares import least_squares
 
 __all__ = ["PowerLaw", "fit_power_law", "guide", "plus_minus", "series", "style", "use_style"]
 
@@ -130,12 +131,9 @@ def fit_power_law(
         raise ValueError("x must hold at least two different values to fit an exponent")
 
     columns = [np.ones_like(x), np.log(x)] if exponent is None else [np.ones_like(x)]
-    design = np.column_stack(columns) / relative[:, None]
-    target = (np.log(y) - (exponent or 0.0) * np.log(x)) / relative
-    inverse = np.linalg.pinv(design)
-    best = inverse @ target
-    errors = np.linalg.norm(inverse, axis=1)
-    chi2, dof = float(np.sum((target - design @ best) ** 2)), len(x) - len(columns)
+    target = np.log(y) - (exponent or 0.0) * np.log(x)
+    best, errors, chi2 = least_squares(np.column_stack(columns), target, relative)
+    dof = len(x) - len(columns)
     if stderr is None:
         if dof == 0:
             raise ValueError("too few points to judge their scatter: add a point, or give stderr")

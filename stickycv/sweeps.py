@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from . import _arguments as check
 from ._arguments import Array
 from ._compiler.entries import entry_names
+from ._least_squares import least_squares
 from ._runtime.files import as_path
 from ._runtime.planning import entropy
 from .errors import ReliabilityWarning
@@ -69,11 +70,9 @@ class Sweep:
         # An exact point would have infinite weight.
         typical = np.hypot(shift, stderr)[usable].max() or 1.0
         errors = np.maximum(stderr, 1e-9 * np.abs(shift) + 1e-30 * typical)[usable]
-        design, target = self.etas[usable, None] ** powers / errors[:, None], shift[usable] / errors
-        scales = np.hypot.reduce(np.abs(design), axis=0)  # squares of high powers could overflow
-        solver = np.linalg.pinv(design / scales) / scales[:, None]
-        coefficients, slope = solver @ target, powers.index(1)
-        chi2, dof = float(np.sum((design @ coefficients - target) ** 2)), len(target) - len(powers)
+        columns = self.etas[usable, None] ** powers
+        coefficients, stderrs, chi2 = least_squares(columns, shift[usable], errors)
+        slope, dof = powers.index(1), len(errors) - len(powers)
         if dof and chdtrc(dof, chi2) < 1e-4:
             warnings.warn(
                 f"{observable}: the fit misses the points (χ² = {chi2:.3g} with {dof} degrees of "
@@ -81,8 +80,7 @@ class Sweep:
                 ReliabilityWarning,
                 stacklevel=2,
             )
-        error = float(np.linalg.norm(solver[slope]))
-        return Fit(float(coefficients[slope]), error, chi2, dof, coefficients)
+        return Fit(float(coefficients[slope]), float(stderrs[slope]), chi2, dof, coefficients)
 
     def plot(self, observable: str, powers: Sequence[int] = (1,), ax: Any = None) -> Any:
         """Draw the response, its fit and the tangent at zero. Returns the Matplotlib axes."""
