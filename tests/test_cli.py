@@ -39,13 +39,6 @@ def rows(folder):
         return list(csv.DictReader(file))
 
 
-def by_scale(section):
-    groups = {}
-    for run in load(section):
-        groups.setdefault(run.provenance["scale"], []).append(run)
-    return groups
-
-
 def assert_same_numbers(first, second):
     for path in first.glob("*.npz"):
         assert sc.load(path) == sc.load(second / path.name)
@@ -411,52 +404,40 @@ def test_bad_flags_get_one_line(line, named, tmp_path, monkeypatch, no_simulatio
 
 
 @pytest.mark.parametrize("name", SECTIONS)
-def test_the_books_stored_runs_match_the_grid_and_redraw(name, tmp_path, no_simulation):
+def test_the_books_stored_runs_redraw(name, tmp_path, no_simulation):
     only_runs = shutil.ignore_patterns("*.png", "*.csv")
     folder = shutil.copytree(RESULTS / name, tmp_path / name, ignore=only_runs)
     assert reproduce(name, tmp_path, "--redraw") == 0
     assert {path.stem for path in folder.glob("*.png")} == set(SECTIONS[name].figures)
     assert rows(folder) == rows(RESULTS / name)
-    current = {point.name: point for point in SECTIONS[name].grids[-1]}
-    assert {run.provenance["name"] for run in load(name)} == set(current)
-    for made in (run.provenance for run in load(name)):
-        assert made["point"] == current[made["name"]].scaled(made["scale"]).description
 
 
 @pytest.mark.parametrize("name", SECTIONS)
-def test_the_command_takes_the_books_stored_runs_for_its_own(name, tmp_path):
-    for scale, runs in by_scale(name).items():
-        folder = Folder(SECTIONS[name], tmp_path / str(scale), scale)
-        with folder.claimed():
-            for run in runs:
-                shutil.copy(RESULTS / name / f"{run.provenance['name']}.npz", folder.path)
-        assert len(folder.pending()) == len(folder.points) - len(runs)
+def test_the_books_stored_runs_are_the_whole_current_grid(name):
+    runs = load(name)
+    folder = Folder(SECTIONS[name], RESULTS, runs.scale)
+    assert folder.grid == len(SECTIONS[name].grids)
+    assert folder.pending() == [] and len(folder.points) == len(runs)
 
 
-@pytest.mark.parametrize("name", SECTIONS)
-def test_a_stored_section_has_settings_only_if_they_hold_for_all_its_runs(name):
-    if len(scales := by_scale(name)) > 1:
-        assert not (RESULTS / name / "settings.json").exists()
-    else:
-        assert Folder(SECTIONS[name], RESULTS, *scales).pending() == []
+@pytest.mark.parametrize("name", ["harmonic", "nonconvex", "lennard-jones"])
+def test_the_papers_experiments_are_stored_at_the_papers_length(name):
+    assert load(name).scale == 1
+
+
+def test_the_book_states_the_time_of_the_papers_experiments():
+    runs = load("harmonic", "nonconvex", "lennard-jones")
+    unrecorded = 0.5  # the cluster's burn-ins and discards
+    hours = round(sum(run.cpu_seconds for run in runs) / 3600 + unrecorded)
+    assert f"took {hours} hours" in " ".join(PAGE.read_text(encoding="utf-8").split())
 
 
 @pytest.mark.parametrize("name", SECTIONS)
 def test_the_book_states_the_scale_and_time_of_its_stored_runs(name):
-    page = PAGE.read_text(encoding="utf-8")
-    assert page.count(f"| `{name}` |") == len(by_scale(name))
-    for scale, runs in by_scale(name).items():
-        hours = sum(run.cpu_seconds for run in runs) / 3600
-        assert f"| `{name}` | {scale:g} | {len(runs)} | {hours:.2f} |" in page
-
-
-def test_the_books_recipe_leaves_only_the_clusters_short_runs_to_do(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(PAGE.read_text(encoding="utf-8").split("```python")[1].split("```")[0], {})
-    scales = by_scale("lennard-jones")
-    pending = Folder(SECTIONS["lennard-jones"], Path("runs"), 1).pending()
-    assert {point.name for point in pending} == {run.provenance["name"] for run in scales[0.1]}
-    assert list(load("runs/lennard-jones")) == scales[1]
+    runs = load(name)
+    hours = sum(run.cpu_seconds for run in runs) / 3600
+    row = f"| `{name}` | {runs.scale:g} | {len(runs)} | {hours:.2f} |"
+    assert row in PAGE.read_text(encoding="utf-8")
 
 
 def test_the_books_stored_runs_are_small():

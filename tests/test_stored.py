@@ -139,23 +139,16 @@ def relabelled(scale_of):
 
 
 @pytest.mark.parametrize(
-    "name, title, panels",
+    "name, title",
     [
-        (
-            "cost",
-            "0.1 or 1: 16 replicas of length 1,250 or 12,500",
-            ["0.1", "0.1", "0.1 or 1", "1"],
-        ),
-        ("distance", "0.1 or 1: 16 replicas of length 1,250 or 12,500", ["0.1", "0.1", "0.1", "1"]),
-        ("figure-08-mobility-variance-hot", "0.1: 16 replicas of length 1,250", ["", ""]),
-        ("figure-09-convergence", "0.1: 16 replicas of length 1,250", ["", ""]),
+        ("cost", "0.1 or 1: 16 replicas of length 1,250 or 12,500"),
+        ("figure-08-mobility-variance-hot", "0.1: 16 replicas of length 1,250"),
+        ("figure-09-convergence", "0.1: 16 replicas of length 1,250"),
     ],
 )
-def test_a_figure_names_the_scales_of_the_runs_that_it_shows(name, title, panels):
-    runs = relabelled(lambda s: 1 if s["beta"] == 4 or (s["beta"], s["eta"]) == (2, 0.5) else 0.1)
-    figure = draw(runs, name)
-    assert figure.get_suptitle() == f"stored runs at scale {title}"
-    assert [ax.get_title().partition(", scale ")[2] for ax in figure.axes] == panels
+def test_a_figure_names_the_scales_of_the_runs_that_it_shows(name, title):
+    runs = relabelled(lambda settings: 1 if settings["beta"] == 4 else 0.1)
+    assert draw(runs, name).get_suptitle() == f"stored runs at scale {title}"
     with pytest.raises(ValueError, match="no one scale"):
         _ = runs.scale
 

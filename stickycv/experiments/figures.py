@@ -261,11 +261,9 @@ def _panels(
 
 
 def _by_beta(stored: Stored, x: str, y: str, betas: Sequence[float] = BETAS, **each: Any) -> Any:
-    """A panel and the runs for each temperature. Where scales differ, a panel names its own."""
-    groups, titles = [stored.select(beta=beta) for beta in betas], []
-    mixed = len({run.provenance["scale"] for run in stored}) > 1
-    for beta, runs in zip(betas, groups, strict=True):
-        titles.append(rf"$\beta={beta:g}$" + (f", {_scale(runs)}" if mixed else ""))
+    """A panel and the runs for each temperature."""
+    groups = [stored.select(beta=beta) for beta in betas]
+    titles = [rf"$\beta={beta:g}$" for beta in betas]
     return zip(_panels(titles, 1.2 + 1.15 * len(betas), x, y, **each), groups, strict=True)
 
 
@@ -276,13 +274,10 @@ def _finish(ax: Any, stored: Stored | None = None, columns: int = 4) -> Figure:
     ax.figure.legend(handles, labels, loc="outside lower center", ncols=columns, **spacing)
     if stored:
         count, time = (_distinct(r.settings[key] for r in stored) for key in ("replicas", "time"))
-        title = f"stored runs at {_scale(stored)}: {count} replicas of length {time}"
+        scale = _distinct(run.provenance["scale"] for run in stored)
+        title = f"stored runs at scale {scale}: {count} replicas of length {time}"
         ax.figure.suptitle(title, fontsize=10, color="0.35")
     return ax.figure
-
-
-def _scale(runs: Stored) -> str:
-    return "scale " + _distinct(run.provenance["scale"] for run in runs)
 
 
 def _distinct(values: Iterable[float], between: str = " or ") -> str:
