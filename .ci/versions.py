@@ -16,7 +16,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 QUICK = [
     *(f"tests/test_{name}.py" for name in ("against_numpy", "noise", "tracing", "plots", "files")),
     "tests/test_cli.py::test_litter_is_ignored_and_old_drafts_are_removed",
-    "tests/test_cli.py::test_the_books_stored_runs_match_the_grid_and_redraw[couplings]",
+    "tests/test_cli.py::test_the_books_stored_runs_redraw[couplings]",
 ]
 LAST_WITH_LOWEST_WHEELS = (3, 12)
 
