@@ -1,6 +1,7 @@
 """``stickycv reproduce``, as its user meets it."""
 
 import csv
+import re
 import shutil
 import signal
 import subprocess
@@ -111,6 +112,15 @@ def test_a_stored_run_says_how_to_make_it_again(harmonic):
     assert again.nemd["covariance"].stderr == run.nemd["covariance"].stderr
     plain = sc.load(harmonic / f"{run.provenance['name']}.npz")
     assert type(plain) is sc.Result and str(plain) == str(run) == str(again)
+
+
+def test_several_sections_run_once_each_as_they_would_alone(harmonic, small, tmp_path, capsys):
+    flags = ["--out", str(tmp_path), "--scale", SCALE]
+    small(Point("harmonic_shear", "sticky", SMALL | {"time": 1e5}))
+    assert main(["reproduce", "small", "harmonic", "small", *flags]) == 0
+    assert "11 of 11 grid points" in capsys.readouterr().out
+    assert len(load(tmp_path / "small")) == 1
+    assert_same_numbers(harmonic, tmp_path / "harmonic")
 
 
 def test_a_finished_section_is_not_run_again(harmonic, no_simulation, capsys):
@@ -383,6 +393,7 @@ def test_damaged_and_missing_runs_are_named(harmonic, tmp_path, capsys):
         ("", "COMMAND"),
         ("reproduce", "SECTION"),
         ("reproduce cubic --scale 1 --out d", "lennard-jones"),
+        ("reproduce harmonic cubic --scale 1 --out d", "cubic"),
         ("reproduce all --scale 1", "--out"),
         ("reproduce all --out d", "--scale"),
         *[(f"reproduce all --out d --scale {s}", "--scale") for s in "0 -1 nan inf x 1e9".split()],
@@ -420,9 +431,11 @@ def test_the_books_stored_runs_are_the_whole_current_grid(name):
     assert folder.pending() == [] and len(folder.points) == len(runs)
 
 
-@pytest.mark.parametrize("name", ["harmonic", "nonconvex", "lennard-jones"])
-def test_the_papers_experiments_are_stored_at_the_papers_length(name):
-    assert load(name).scale == 1
+def test_the_books_command_for_the_paper_asks_for_the_stored_runs(no_simulation, capsys):
+    (line,) = re.findall(r"^stickycv (.* --scale 1 --out) ", PAGE.read_text("utf-8"), re.M)
+    assert main([*line.split(), str(RESULTS), "--dry-run"]) == 0
+    count = len(load("harmonic", "nonconvex", "lennard-jones"))
+    assert f"0 of {count} grid points to run at scale 1." in capsys.readouterr().out
 
 
 def test_the_book_states_the_time_of_the_papers_experiments():

@@ -37,7 +37,7 @@ def _run(flags: argparse.Namespace, command: str) -> None:
         raise ValueError("--redraw draws what is stored: leave out --scale and --dry-run")
     if not flags.redraw and flags.scale is None:
         raise ValueError("--scale is required: 1 is the paper's run length, 0.001 a quick look")
-    names = SECTIONS if flags.section == "all" else [flags.section]
+    names = SECTIONS if "all" in flags.sections else dict.fromkeys(flags.sections)
     folders = [Folder(SECTIONS[name], flags.out, flags.scale, flags.seed) for name in names]
     if flags.redraw:
         for folder in folders:
@@ -89,18 +89,18 @@ def _parser() -> argparse.ArgumentParser:
         .add_parser(
             "reproduce",
             help="run the book's long experiments",
-            description="Run a section of the book's long experiments, and write its results, a "
+            description="Run sections of the book's long experiments. Each writes its results, a "
             "CSV summary and its figures in DIR/SECTION. Run it again to resume after a kill.",
         )
         .add_argument
     )
-    add("section", choices=[*SECTIONS, "all"], metavar="SECTION", help="one of: %(choices)s")
+    add("sections", nargs="+", choices=[*SECTIONS, "all"], metavar="SECTION", help="%(choices)s")
     add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
     add(
         "--scale",
         type=_between(float, 1e-5, 1000),
         metavar="S",
-        help="multiplies every length of time and keeps the grid; 1 is the paper's own",
+        help="multiplies the time averaged and keeps the grid; 1 is the paper's own length",
     )
     add("--seed", type=_between(int, 0, 2**32 - 1), default=0, metavar="N", help="default: 0")
     add("--threads", type=_between(int, 1, 4096), metavar="N", help="default: every core")

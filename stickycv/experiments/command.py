@@ -73,7 +73,7 @@ def redraw(folder: Folder) -> None:
     if doubtful := sum(not run.reliable for run in stored):
         _say(
             f"The error bars of {doubtful} of its {len(stored)} runs are in doubt: see the "
-            "column 'reliable'. A larger --scale should cure that."
+            "column 'reliable'. Each run's warnings give the cause."
         )
 
 
