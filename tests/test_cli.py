@@ -450,7 +450,8 @@ def test_the_book_states_the_scale_and_time_of_its_stored_runs(name):
     runs = load(name)
     hours = sum(run.cpu_seconds for run in runs) / 3600
     row = f"| `{name}` | {runs.scale:g} | {len(runs)} | {hours:.2f} |"
-    assert row in PAGE.read_text(encoding="utf-8")
+    page = PAGE.read_text(encoding="utf-8")
+    assert row in page and page.count(f"| `{name}` |") == 1
 
 
 def test_the_books_stored_runs_are_small():
