@@ -128,19 +128,28 @@ def test_a_result_that_changes_its_shape_is_refused():
 
 
 def test_a_run_costs_little_more_than_the_calls():
-    def cpu_seconds_a_call(run):
-        FIELD.calls, began = 0, time.process_time()
-        run()
-        return (time.process_time() - began) / FIELD.calls
+    """The two take short turns on one thread, as a shared core may run at half another's speed."""
+    calls_a_turn, plain_turns = 200, []
 
-    FIELD.hook, points = lambda x: sum(range(500)), np.ones((20_000, 2))  # about 10 µs in all
+    def work_and_take_turns(x):
+        sum(range(500))  # about 10 µs in all
+        if FIELD.calls % (2 * calls_a_turn) == 0:
+            began = time.thread_time()
+            for _ in range(calls_a_turn):
+                FIELD(x)
+            plain_turns.append(time.thread_time() - began)
+
+    def ratio_of_costs():
+        plain_turns.clear()
+        FIELD.calls, began = 0, time.process_time()
+        sc.estimate(SLOW, **RUN | {"time": 80, "replicas": 16})
+        plain_seconds, plain_calls = sum(plain_turns), len(plain_turns) * calls_a_turn
+        run_seconds = time.process_time() - began - plain_seconds
+        return (run_seconds / (FIELD.calls - plain_calls)) / (plain_seconds / plain_calls)
+
+    FIELD.hook = work_and_take_turns
     sc.estimate(SLOW, **RUN)
-    ratios = [
-        cpu_seconds_a_call(lambda: sc.estimate(SLOW, **RUN | {"time": 80, "replicas": 16}))
-        / cpu_seconds_a_call(lambda: [FIELD(x) for x in points])
-        for _ in range(3)
-    ]
-    assert min(ratios) < 1.5
+    assert min(ratio_of_costs() for _ in range(3)) < 1.5
 
 
 def test_a_force_field_from_ase():
