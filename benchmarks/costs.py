@@ -15,8 +15,7 @@ import numpy as np
 from scipy.stats import gmean, sem
 
 import stickycv as sc
-from stickycv.experiments import load
-from stickycv.experiments.bases import odd_powers, sine_powers
+from stickycv.experiments import load, odd_powers, sine_powers
 from stickycv.experiments.grid import CORRELATIONS
 
 ROUNDS = 81

@@ -1,14 +1,15 @@
 """Couplings as control variates for the linear response of diffusions."""
 
 from . import exact, models
-from ._runtime.packing import load
 from ._version import __version__ as __version__
 from .bounding import bounding_chain
 from .errors import DivergenceError, ReliabilityWarning
 from .estimators import estimate, green_kubo, likelihood_ratio
+from .loading import load
+from .measurements import Estimate
 from .model import Model
 from .paths import Paths, simulate
-from .results import Estimate, Result
+from .results import Result
 from .sweeps import Sweep, sweep
 
 __all__ = [

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ._arguments import Array
-from ._compiler.compiling import compile_model, once
+from ._compiler.compiling import Call, compile_model, compiled_once
 from ._compiler.functions import Functions, arity
 from ._compiler.simd import Lanes, Vector, jit, rows
 from ._compiler.simd.jit import nothing
@@ -22,11 +22,10 @@ _MARGIN = 1.15
 
 
 class CompiledBasis(NamedTuple):
-    """`evaluate(x, scales, scratch, out, active)`, and the numbers of rows that it takes."""
+    """`evaluate(x, scales, scratch, out, active)`, and the rows of its `out` and its scratch."""
 
     evaluate: Any
     size: int
-    scales: int = 0
     scratch: int = 0
 
 
@@ -35,19 +34,24 @@ class Given:
     """The user's function, which is compiled with those of the model."""
 
     count: int
-    scales: tuple[float, ...] = ()
+
+    scales = ()
+    scale_count = 0
 
     @property
     def setting(self) -> int:
         return self.count
 
     def compile(self, functions: Functions) -> CompiledBasis:
-        phi = compile_model(functions).controls
+        return _compile_given(compile_model(functions).controls, self.count)
 
-        def evaluate(x: Vector, scales: Vector, scratch: Vector, out: Vector, active: int) -> None:
-            phi(x, x, x, out, active)
 
-        return once(("given", phi), lambda: CompiledBasis(_called(evaluate), self.count))
+@compiled_once
+def _compile_given(phi: Call, count: int) -> CompiledBasis:
+    def evaluate(x: Vector, scales: Vector, scratch: Vector, out: Vector, active: int) -> None:
+        phi(x, x, x, out, active)
+
+    return CompiledBasis(_called(evaluate), count)
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class Waves:
 
     @classmethod
     def unscaled(cls, functions: Functions, particle_dim: int | None, box: Box) -> Self:
-        """As many waves as a model can afford. They can be evaluated once put `around` states."""
+        """As many waves as a model can afford. They can be evaluated once they have scales."""
         stride = particle_dim or functions.dim
         block = stride * (2 if functions.kinetic else 1)
         periods = (*box.lengths[:stride], *[math.inf] * block)[:block]
@@ -85,20 +89,25 @@ class Waves:
             cheap, sizes = [], []
         return cls(stride, periods, degree, tuple(cheap), _waves(block, degree) + sum(sizes))
 
-    def around(self, states: Array) -> Self:
+    @property
+    def scale_count(self) -> int:
+        return 2 * len(self.periods)
+
+    def scales_around(self, states: Array) -> tuple[float, ...]:
         vectors = np.split(states, len(self.periods) // self.stride, axis=-1)
         points = np.hstack([vector.reshape(-1, self.stride) for vector in vectors])
         centre = (points.max(axis=0) + points.min(axis=0)) / 2
         once_across = math.pi / (_MARGIN * np.ptp(points, axis=0))
         rate = np.where(np.isfinite(self.periods), np.divide(math.tau, self.periods), once_across)
-        return replace(self, scales=(*centre.tolist(), *rate.tolist()))
+        return (*centre.tolist(), *rate.tolist())
 
     def compile(self, functions: Functions) -> CompiledBasis:
         cheap = {name: functions.observables[name] for name in self.observables}
         observe = compile_model(functions._replace(observables=cheap)).observe if cheap else None
         periodic = tuple(map(math.isfinite, self.periods))
-        recipe = functions.dim, self.stride, periodic, self.degree, self.count, observe
-        return once(("waves", *recipe), lambda: _compile_waves(*recipe))
+        return _compile_waves(
+            functions.dim, self.stride, periodic, self.degree, self.count, observe
+        )
 
 
 Basis = Given | Waves
@@ -128,6 +137,7 @@ def _harmonics(sine: Lanes, cosine: Lanes, out: Vector) -> None:
             sin_k, cos_k = sin_k * cosine + cos_k * sine, cos_k * cosine - sin_k * sine
 
 
+@compiled_once
 def _compile_waves(
     dim: int, stride: int, periodic: tuple[bool, ...], degree: int, count: int, observe: Any
 ) -> CompiledBasis:
@@ -158,7 +168,7 @@ def _compile_waves(
                 out[wave] += product
         observe(x, x, x, rows(out, waves, observed), active)
 
-    return CompiledBasis(_called(evaluate), count, 2 * block, 1 + block * degree)
+    return CompiledBasis(_called(evaluate), count, scratch=1 + block * degree)
 
 
 def _called(evaluate: Any) -> Any:

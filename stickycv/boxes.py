@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ._arguments import Array
+from ._compiler.compiling import compiled_once
 from ._compiler.simd import Vector, jit
+from ._compiler.simd.jit import nothing
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,16 @@ class Box:
 
     def compiled(self) -> Any:
         """`fold(x, y)` moves x into the box, and y to its image nearest to x."""
-        if not self.lengths:
-            return _stay
-        period, inverse = self.periods, 1 / np.array(self.lengths)
-
-        def fold(x: Vector, y: Vector) -> None:
-            for i in range(len(x)):
-                x[i] -= period[i] * np.rint(x[i] * inverse[i])
-                y[i] -= period[i] * np.rint((y[i] - x[i]) * inverse[i])
-
-        return jit(fold)
+        return _compile_fold(self) if self.lengths else nothing
 
 
-@jit
-def _stay(x: Vector, y: Vector) -> None:
-    pass
+@compiled_once
+def _compile_fold(box: Box) -> Any:
+    period, inverse = box.periods, 1 / np.array(box.lengths)
+
+    def fold(x: Vector, y: Vector) -> None:
+        for i in range(len(x)):
+            x[i] -= period[i] * np.rint(x[i] * inverse[i])
+            y[i] -= period[i] * np.rint((y[i] - x[i]) * inverse[i])
+
+    return jit(fold)

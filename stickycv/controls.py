@@ -10,114 +10,81 @@ mean is zero, at any Δt. If φ solves the Poisson equation for R, then c follow
 x is the state between two steps, in which the velocity lacks its last half kick.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
-from ._compiler.simd import Layout, Vector, any_lane, jit, rows
-from ._compiler.simd.jit import nothing
-from .bases import CompiledBasis
-from .dynamics import Copy, Parameters, are_apart
-
-
-class ControlSums(NamedTuple):
-    """For each φ: the sums of its c, and last φ(X) itself, which is kept from batch to batch."""
-
-    along_x: Vector
-    along_y: Vector  # for a pair
-    cZ: Vector  # for a correlation estimator: c times the window's score, less its response
-    cH: Vector  # the same for half of the window
-    level: Vector
+from ._compiler import compile_model
+from ._compiler.compiling import compiled_once
+from ._compiler.simd import Lanes, Vector, jit, rows
+from .bases import Basis, CompiledBasis
+from .dynamics import Copy, Parameters, Stepper
+from .process import Process
 
 
-class ControlRows(NamedTuple):
-    """The rows that outlive a step."""
+class Phi(NamedTuple):
+    """Each φ at the end of a step, m + sG, and at its mirror image, m − sG."""
 
-    sums: Vector
-    level_y: Vector
-    scales: Vector
-
-
-class Scratch(NamedTuple):
-    image: Vector
-    at_position: Vector
+    at_end: Vector
     at_image: Vector
+    image: Vector
     for_the_basis: Vector
 
 
-class Weights(NamedTuple):
-    """What a correlation estimator multiplies by at a step. `push` is the step's own score."""
+class EvaluateLevels(Protocol):
+    """Writes each φ at the present state of Z to `levels`."""
 
-    Z: Vector
-    H: Vector
-    push: Vector
-
-
-class ControlTally(NamedTuple):
-    """`begin` is called before the first recorded step, and `add` after each."""
-
-    begin: Any
-    add: Any
-    rows: Layout[ControlRows]
-    scratch: int
-    cleared: int  # the first rows, after each batch
+    def __call__(
+        self, Z: Copy, scales: Vector, levels: Vector, phi: Phi, p: Parameters
+    ) -> None: ...
 
 
-NO_TALLY = ControlTally(nothing, nothing, Layout(ControlRows(0, 0, 0)), 0, 0)
+class EvaluateStep(Protocol):
+    """Fills `phi` for the step that Z has just made. `at_end` stays as it is unless `is_new`."""
+
+    def __call__(
+        self, Z: Copy, is_x: bool, is_new: bool, scales: Vector, phi: Phi, p: Parameters
+    ) -> None: ...
 
 
-def layout(K: int, paired: bool, weighted: bool) -> Layout[ControlSums]:
-    return Layout(ControlSums(K, K * paired, K * weighted, K * weighted, K))
+class CompiledControls(NamedTuple):
+    evaluate_levels: EvaluateLevels
+    evaluate_step: EvaluateStep
+    workspace: Phi  # the numbers of rows
 
 
-def tally(
-    basis: CompiledBasis, mirror: Any, dim: int, width: int, paired: bool, weighted: bool
-) -> ControlTally:
-    """`width` is the number of rows of a state, which begins with the position."""
-    evaluate, K = basis.evaluate, basis.size
-    named = layout(K, paired, weighted)
-    kept = Layout(ControlRows(named.rows, K * paired, basis.scales))
-    passing = Layout(Scratch(width, K, K, basis.scratch))
-    rows_in, sums_in, scratch_in = kept.compiled(), named.compiled(), passing.compiled()
-    weights_in = Layout(Weights(1, 1, 1)).compiled()
+def compile_controls(basis: Basis, process: Process) -> CompiledControls:
+    functions = process.functions
+    stepper = process.dynamics.stepper(compile_model(functions))
+    return _compile(basis.compile(functions), stepper, functions.dim, process.state_width)
 
-    def begin(X: Copy, Y: Copy, memory: Vector, spare: Vector, p: Parameters) -> None:
-        own, work = rows_in(memory), scratch_in(spare).for_the_basis
-        evaluate(X.position, own.scales, work, sums_in(own.sums).level, p.active)
-        if paired:
-            evaluate(Y.position, own.scales, work, own.level_y, p.active)
 
-    @jit
-    def look(
-        Z: Copy, is_pushed: bool, moved: bool, scales: Vector, phi: Scratch, p: Parameters
+@compiled_once
+def _compile(basis: CompiledBasis, stepper: Stepper, dim: int, width: int) -> CompiledControls:
+    evaluate, mirror = basis.evaluate, stepper.mirror
+
+    def evaluate_levels(Z: Copy, scales: Vector, levels: Vector, phi: Phi, p: Parameters) -> None:
+        evaluate(Z.position, scales, phi.for_the_basis, levels, p.active)
+
+    def evaluate_step(
+        Z: Copy, is_x: bool, is_new: bool, scales: Vector, phi: Phi, p: Parameters
     ) -> None:
-        """Evaluate φ at the mirror image of the step, and at its end if that is a new point."""
-        mirror(Z, is_pushed, phi.image, p)
+        mirror(Z, is_x, phi.image, p)
         evaluate(rows(phi.image, 0, dim), scales, phi.for_the_basis, phi.at_image, p.active)
-        if moved:
-            evaluate(Z.position, scales, phi.for_the_basis, phi.at_position, p.active)
+        if is_new:
+            evaluate(Z.position, scales, phi.for_the_basis, phi.at_end, p.active)
 
-    @jit
-    def accumulate(total: Vector, level: Vector, phi: Scratch) -> None:
-        for k in range(K):
-            total[k] += level[k] - (phi.at_position[k] + phi.at_image[k]) / 2
-            level[k] = phi.at_position[k]
+    workspace = Phi(basis.size, basis.size, image=width, for_the_basis=basis.scratch)
+    return CompiledControls(jit(evaluate_levels), jit(evaluate_step), workspace)
 
-    def add(X: Copy, Y: Copy, left: Vector, memory: Vector, spare: Vector, p: Parameters) -> None:
-        own, phi = rows_in(memory), scratch_in(spare)
-        sums = sums_in(own.sums)
-        look(X, True, True, own.scales, phi, p)
-        if weighted:
-            # The response of φ − Pφ is the mean of (φ(m + sG) − φ(m − sG))/2 times the score.
-            weights = weights_in(rows(left, 0, 3))
-            Z, H, push = weights.Z[0], weights.H[0], weights.push[0]
-            for k in range(K):
-                c = sums.level[k] - (phi.at_position[k] + phi.at_image[k]) / 2
-                response = (phi.at_position[k] - phi.at_image[k]) / 2 * push
-                sums.cZ[k] += c * Z - response
-                sums.cH[k] += c * H - response
-        accumulate(sums.along_x, sums.level, phi)
-        if paired:  # even a Y that has landed on X came from another mean
-            apart = are_apart(rows(X.position, 0, width), rows(Y.position, 0, width))
-            look(Y, False, any_lane(apart), own.scales, phi, p)
-            accumulate(sums.along_y, own.level_y, phi)
 
-    return ControlTally(jit(begin), jit(add), kept, passing.rows, named.rows - K)
+@jit
+def next_control(k: int, levels: Vector, phi: Phi) -> Lanes:
+    """The c of the k-th φ. Its level, φ(x), then moves on to the end of the step."""
+    c = levels[k] - (phi.at_end[k] + phi.at_image[k]) / 2
+    levels[k] = phi.at_end[k]
+    return c
+
+
+@jit
+def response_of_control(k: int, phi: Phi, step_score: Lanes) -> Lanes:
+    """Its mean is the derivative of Pφ in η, which a control's correlation with a score holds."""
+    return (phi.at_end[k] - phi.at_image[k]) / 2 * step_score

@@ -5,14 +5,15 @@ of what the noise acts on: the position, or the velocity. The second starts from
 """
 
 import math
+from collections import namedtuple
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ._arguments import Array
-from ._compiler.compiling import CompiledModel
+from ._compiler.compiling import CompiledModel, compiled_once
 from ._compiler.simd import Lanes, Vector, jit, rows
 
 
@@ -26,34 +27,77 @@ class Copy(NamedTuple):
     particle_dim: int
 
 
+class KineticCopy(NamedTuple):
+    """X or Y with inertia. `kicked` is the O step, as an Euler step of √m (velocity + offset)."""
+
+    position: Vector
+    velocity: Vector
+    drift: Vector
+    forcing: Vector
+    midpoint: Vector
+    offset: Vector  # of Y alone
+    kicked: Copy
+
+
+AnyCopy = TypeVar("AnyCopy", Copy, KineticCopy)
+
+
 class Parameters(NamedTuple):
-    """The numbers of a run that a step may read. Changing them compiles nothing."""
+    """The numbers of a process that a step may read. Changing them compiles nothing."""
 
     eta: float = 0.0
     dt: float = 0.0
     beta: float = 0.0
     s: float = 0.0
     damping: float = 0.0  # the share of the velocity that friction takes in a step, 1 − c
-    piece_steps: int = 1  # of the window of a correlation estimator
-    controlled: bool = False
     active: int = 0  # the lanes that hold a replica
 
 
-class Stepper(NamedTuple):
+class Stepper(Protocol[AnyCopy]):
     """A dynamics in compiled code. The kernel calls these in order, once it has the drift.
 
-    The two that aim return a square in which a blow-up shows: that of the force, to which inertia
-    adds that of the velocity over Δt. The kernel calls its root a force.
+    The two that find a mean return a square in which a blow-up shows: that of the force, to which
+    inertia adds that of the velocity over Δt. The guard calls its root a force.
     """
 
-    spare: int  # the rows that a copy needs during a step
-    copy: Any  # (state, spare, particle_dim) gives X or Y
-    aim_pushed: Any  # (X, step, p)
-    aim: Any  # (Y, X, apart, all_together, step, p): Y feels no forcing
-    noisy: Any  # (X) gives the Copy that receives the noise; ηΔt times its forcing is in its mean
-    land_pushed: Any  # (X, p) ends the step
-    land: Any  # (Y, p)
-    mirror: Any  # (X or Y, is_pushed, image, p) gives the state reached with the noise reversed
+    @property
+    def scratch(self) -> int:
+        """The rows that a copy needs during a step."""
+
+    def copy(self, state: Vector, scratch: Vector, particle_dim: int) -> AnyCopy:
+        """X or Y, as a view of these rows."""
+
+    def find_mean_x(self, X: AnyCopy, step: int, p: Parameters) -> Lanes:
+        """The first half of the step of X, which feels the forcing."""
+
+    def find_mean_y(
+        self, Y: AnyCopy, X: AnyCopy, apart: Lanes, all_together: bool, step: int, p: Parameters
+    ) -> Lanes:
+        """The first half of the step of Y, which does not."""
+
+    def noisy_part(self, Z: AnyCopy) -> Copy:
+        """What receives the noise. Its mean holds ηΔt times its forcing."""
+
+    def end_step_x(self, X: AnyCopy, p: Parameters) -> None:
+        """The second half, once the noise has been added."""
+
+    def end_step_y(self, Y: AnyCopy, p: Parameters) -> None:
+        """The same for Y."""
+
+    def mirror(self, Z: AnyCopy, is_x: bool, image: Vector, p: Parameters) -> None:
+        """After a step, write to `image` the state that the opposite noise would have reached."""
+
+
+def _compiled_stepper(scratch: int, **functions: Callable[..., Any]) -> Stepper:
+    """Compiled code can look up names in a named tuple, but in no other object."""
+    parts: dict[str, Any] = {"scratch": scratch} | {name: jit(function) for name, function in functions.items()}
+    return _CompiledStepper(**parts)
+
+
+_CompiledStepper = namedtuple(
+    "_CompiledStepper",
+    "scratch copy find_mean_x find_mean_y noisy_part end_step_x end_step_y mirror",
+)
 
 
 @jit
@@ -82,16 +126,16 @@ class Overdamped:
     def damping(self, dt: float) -> float:
         return 1.0
 
-    def reach(self, dt: float) -> Any:
+    def step_per_force(self, dt: float) -> Any:
         """How far a unit of force moves the position in one step."""
         return dt
 
-    def spread(self, dt: float, beta: float) -> float:
-        """How far the heat alone moves it."""
+    def thermal_step(self, dt: float, beta: float) -> float:
+        """How far the heat alone moves it in one step."""
         return self.noise(dt, beta)
 
     def force_scale(self, force: float, dt: float, beta: float) -> float:
-        """The size to expect of what aiming returns, before it is squared, under this force."""
+        """The size to expect of the force that the guard sees, where the drift has this size."""
         return force + self.noise(dt, beta) / dt
 
     def start(self, positions: Array, beta: float, rng: Callable[[int], Any]) -> Array:
@@ -102,49 +146,52 @@ class Overdamped:
         """Turn paths of states, each beginning at step 0, into what an observable would see."""
 
     def stepper(self, model: CompiledModel) -> Stepper:
-        forcing, d = model.forcing, model.dim
-
-        def copy(state: Vector, spare: Vector, particle_dim: int) -> Copy:
-            drift, push, mean = rows(spare, 0, d), rows(spare, d, d), rows(spare, 2 * d, d)
-            return Copy(state, drift, push, mean, particle_dim)
-
-        def aim_pushed(X: Copy, step: int, p: Parameters) -> Lanes:
-            forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
-            squared = 0.0
-            for i in range(len(X.mean)):
-                force = X.drift[i] + p.eta * X.forcing[i]
-                X.mean[i] = X.position[i] + p.dt * force
-                squared += force * force
-            return squared
-
-        def aim(Y: Copy, X: Copy, apart: Lanes, together: bool, step: int, p: Parameters) -> Lanes:
-            position, squared = X.position if together else Y.position, 0.0
-            for i in range(len(Y.mean)):
-                Y.mean[i] = position[i] + p.dt * Y.drift[i]
-                squared += Y.drift[i] * Y.drift[i]
-            return squared
-
-        def land(X: Copy, p: Parameters) -> None:
-            pass
-
-        def mirror(Z: Copy, is_pushed: bool, image: Vector, p: Parameters) -> None:
-            for i in range(len(Z.mean)):
-                image[i] = 2 * Z.mean[i] - Z.position[i]
-
-        parts: Any = copy, aim_pushed, aim, lambda Z: Z, land, land, mirror
-        return Stepper(3 * d, *map(jit, parts))
+        return _euler_maruyama(model)
 
 
-class KineticCopy(NamedTuple):
-    """X or Y with inertia. `kicked` is the O step, as an Euler step of √m (velocity + offset)."""
+@compiled_once
+def _euler_maruyama(model: CompiledModel) -> Stepper:
+    forcing, d = model.forcing, model.dim
 
-    position: Vector
-    velocity: Vector
-    drift: Vector
-    forcing: Vector
-    midpoint: Vector
-    offset: Vector  # of Y alone
-    kicked: Copy
+    def copy(state: Vector, scratch: Vector, particle_dim: int) -> Copy:
+        drift, push, mean = rows(scratch, 0, d), rows(scratch, d, d), rows(scratch, 2 * d, d)
+        return Copy(state, drift, push, mean, particle_dim)
+
+    def find_mean_x(X: Copy, step: int, p: Parameters) -> Lanes:
+        forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
+        squared = 0.0
+        for i in range(len(X.mean)):
+            force = X.drift[i] + p.eta * X.forcing[i]
+            X.mean[i] = X.position[i] + p.dt * force
+            squared += force * force
+        return squared
+
+    def find_mean_y(
+        Y: Copy, X: Copy, apart: Lanes, all_together: bool, step: int, p: Parameters
+    ) -> Lanes:
+        position, squared = X.position if all_together else Y.position, 0.0
+        for i in range(len(Y.mean)):
+            Y.mean[i] = position[i] + p.dt * Y.drift[i]
+            squared += Y.drift[i] * Y.drift[i]
+        return squared
+
+    def end_step(Z: Copy, p: Parameters) -> None:
+        """The noise was added to the position itself."""
+
+    def mirror(Z: Copy, is_x: bool, image: Vector, p: Parameters) -> None:
+        for i in range(len(Z.mean)):
+            image[i] = 2 * Z.mean[i] - Z.position[i]
+
+    return _compiled_stepper(
+        scratch=3 * d,
+        copy=copy,
+        find_mean_x=find_mean_x,
+        find_mean_y=find_mean_y,
+        noisy_part=lambda Z: Z,
+        end_step_x=end_step,
+        end_step_y=end_step,
+        mirror=mirror,
+    )
 
 
 # Y tries to close the last of its gap in one step once that costs less than this share of s.
@@ -161,7 +208,7 @@ class Kinetic:
     """
 
     mass: tuple[float, ...]
-    friction: float = field(compare=False)  # compiled code is filed under the rest
+    friction: float
 
     vectors = 2
 
@@ -171,10 +218,10 @@ class Kinetic:
     def damping(self, dt: float) -> float:
         return -math.expm1(-self.friction * dt)
 
-    def reach(self, dt: float) -> Any:
+    def step_per_force(self, dt: float) -> Any:
         return dt * dt / (2 * np.array(self.mass))
 
-    def spread(self, dt: float, beta: float) -> float:
+    def thermal_step(self, dt: float, beta: float) -> float:
         return dt / math.sqrt(beta * min(self.mass))
 
     def force_scale(self, force: float, dt: float, beta: float) -> float:
@@ -189,74 +236,87 @@ class Kinetic:
         velocities[:, 1:] += dt / 2 * drift(positions[:, 1:]) / self.mass  # the waiting kick
 
     def stepper(self, model: CompiledModel) -> Stepper:
-        forcing, observes_forcing, d = model.forcing, model.observes_forcing, model.dim
-        root = np.sqrt(self.mass)
-        per_root, per_mass = 1 / root, 1 / np.array(self.mass)
+        return _baoab(model, self.mass)
 
-        def copy(state: Vector, spare: Vector, particle_dim: int) -> KineticCopy:
-            position, velocity = rows(state, 0, d), rows(state, d, d)
-            drift, force, mean = rows(spare, 0, d), rows(spare, d, d), rows(spare, 2 * d, d)
-            midpoint, shift = rows(spare, 3 * d, d), rows(spare, 4 * d, d)
-            kicked = Copy(velocity, drift, shift, mean, particle_dim)  # X is pushed, Y is offset
-            return KineticCopy(position, velocity, drift, force, midpoint, shift, kicked)
 
-        @jit
-        def approach(Z: KineticCopy, step: int, p: Parameters) -> Lanes:
-            """The waiting B, which gives the velocity that is observed; then B, A and O's mean."""
-            half, squared = p.dt / 2, 0.0
-            waiting = half if step else 0.0
-            for i in range(d):
-                acceleration = Z.drift[i] * per_mass[i]
-                Z.velocity[i] += waiting * acceleration
-                v = Z.velocity[i] + half * acceleration
-                Z.midpoint[i] = Z.position[i] + half * v
-                Z.kicked.mean[i] = (1 - p.damping) * root[i] * v
-                squared += (root[i] / p.dt * v) ** 2 + (root[i] * acceleration) ** 2
-            return squared
+@compiled_once
+def _baoab(model: CompiledModel, mass: tuple[float, ...]) -> Stepper:
+    forcing, observes_forcing, d = model.forcing, model.observes_forcing, model.dim
+    root = np.sqrt(mass)
+    per_root, per_mass = 1 / root, 1 / np.array(mass)
 
-        def aim_pushed(X: KineticCopy, step: int, p: Parameters) -> Lanes:
-            squared, push = approach(X, step, p), X.kicked.forcing
-            if observes_forcing:
-                forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
-            forcing(X.midpoint, X.drift, push, push, p.active)
-            for i in range(d):
-                push[i] *= (1 - p.damping / 2) * per_root[i]  # half before the friction, half after
-                X.kicked.mean[i] += p.eta * p.dt * push[i]
-                squared += (p.eta * push[i]) ** 2
-            return squared
+    def copy(state: Vector, scratch: Vector, particle_dim: int) -> KineticCopy:
+        position, velocity = rows(state, 0, d), rows(state, d, d)
+        drift, force, mean = rows(scratch, 0, d), rows(scratch, d, d), rows(scratch, 2 * d, d)
+        midpoint, shift = rows(scratch, 3 * d, d), rows(scratch, 4 * d, d)
+        kicked = Copy(velocity, drift, shift, mean, particle_dim)  # X is pushed, Y is offset
+        return KineticCopy(position, velocity, drift, force, midpoint, shift, kicked)
 
-        def aim(
-            Y: KineticCopy, X: KineticCopy, apart: Lanes, together: bool, step: int, p: Parameters
-        ) -> Lanes:
-            squared, gap_squared = approach(Y, step, p), 0.0
-            for i in range(d):
-                Y.midpoint[i] = np.where(apart, Y.midpoint[i], X.midpoint[i])  # to the last bit
-                gap_squared += (root[i] * (Y.midpoint[i] - X.midpoint[i])) ** 2
-            # If the pair meets, this share of the gap in position closes before the next O.
-            share = p.damping + (1 - p.damping) * (gap_squared <= (DOCKING * p.s * p.dt) ** 2)
-            for i in range(d):
-                Y.offset[i] = share / p.dt * (Y.midpoint[i] - X.midpoint[i])
-                Y.kicked.mean[i] += root[i] * Y.offset[i]
-            return squared
+    @jit
+    def approach(Z: KineticCopy, step: int, p: Parameters) -> Lanes:
+        """The waiting B, which gives the velocity that is observed; then B, A and O's mean."""
+        half, squared = p.dt / 2, 0.0
+        waiting = half if step else 0.0
+        for i in range(d):
+            acceleration = Z.drift[i] * per_mass[i]
+            Z.velocity[i] += waiting * acceleration
+            v = Z.velocity[i] + half * acceleration
+            Z.midpoint[i] = Z.position[i] + half * v
+            Z.kicked.mean[i] = (1 - p.damping) * root[i] * v
+            squared += (root[i] / p.dt * v) ** 2 + (root[i] * acceleration) ** 2
+        return squared
 
-        def land_pushed(X: KineticCopy, p: Parameters) -> None:
-            for i in range(d):
-                X.velocity[i] *= per_root[i]
-                X.position[i] = X.midpoint[i] + p.dt / 2 * X.velocity[i]
+    def find_mean_x(X: KineticCopy, step: int, p: Parameters) -> Lanes:
+        squared, push = approach(X, step, p), X.kicked.forcing
+        if observes_forcing:
+            forcing(X.position, X.drift, X.forcing, X.forcing, p.active)
+        forcing(X.midpoint, X.drift, push, push, p.active)
+        for i in range(d):
+            push[i] *= (1 - p.damping / 2) * per_root[i]  # half before the friction, half after
+            X.kicked.mean[i] += p.eta * p.dt * push[i]
+            squared += (p.eta * push[i]) ** 2
+        return squared
 
-        def land(Y: KineticCopy, p: Parameters) -> None:
-            for i in range(d):
-                Y.velocity[i] = Y.velocity[i] * per_root[i] - Y.offset[i]
-                Y.position[i] = Y.midpoint[i] + p.dt / 2 * Y.velocity[i]
+    def find_mean_y(
+        Y: KineticCopy, X: KineticCopy, apart: Lanes, all_together: bool, step: int, p: Parameters
+    ) -> Lanes:
+        squared, gap_squared = approach(Y, step, p), 0.0
+        for i in range(d):
+            Y.midpoint[i] = np.where(apart, Y.midpoint[i], X.midpoint[i])  # to the last bit
+            gap_squared += (root[i] * (Y.midpoint[i] - X.midpoint[i])) ** 2
+        # If the pair meets, this share of the gap in position closes before the next O.
+        share = p.damping + (1 - p.damping) * (gap_squared <= (DOCKING * p.s * p.dt) ** 2)
+        for i in range(d):
+            Y.offset[i] = share / p.dt * (Y.midpoint[i] - X.midpoint[i])
+            Y.kicked.mean[i] += root[i] * Y.offset[i]
+        return squared
 
-        def mirror(Z: KineticCopy, is_pushed: bool, image: Vector, p: Parameters) -> None:
-            for i in range(d):
-                mean = Z.kicked.mean[i] * per_root[i] - (0.0 if is_pushed else Z.offset[i])
-                image[d + i] = 2 * mean - Z.velocity[i]
-                image[i] = Z.midpoint[i] + p.dt / 2 * image[d + i]
+    def end_step_x(X: KineticCopy, p: Parameters) -> None:
+        for i in range(d):
+            X.velocity[i] *= per_root[i]
+            X.position[i] = X.midpoint[i] + p.dt / 2 * X.velocity[i]
 
-        parts: Any = copy, aim_pushed, aim, lambda Z: Z.kicked, land_pushed, land, mirror
-        return Stepper(5 * d, *map(jit, parts))
+    def end_step_y(Y: KineticCopy, p: Parameters) -> None:
+        for i in range(d):
+            Y.velocity[i] = Y.velocity[i] * per_root[i] - Y.offset[i]
+            Y.position[i] = Y.midpoint[i] + p.dt / 2 * Y.velocity[i]
+
+    def mirror(Z: KineticCopy, is_x: bool, image: Vector, p: Parameters) -> None:
+        for i in range(d):
+            mean = Z.kicked.mean[i] * per_root[i] - (0.0 if is_x else Z.offset[i])
+            image[d + i] = 2 * mean - Z.velocity[i]
+            image[i] = Z.midpoint[i] + p.dt / 2 * image[d + i]
+
+    return _compiled_stepper(
+        scratch=5 * d,
+        copy=copy,
+        find_mean_x=find_mean_x,
+        find_mean_y=find_mean_y,
+        noisy_part=lambda Z: Z.kicked,
+        end_step_x=end_step_x,
+        end_step_y=end_step_y,
+        mirror=mirror,
+    )
 
 
 Dynamics = Overdamped | Kinetic

@@ -9,6 +9,7 @@ from ._arguments import Array
 
 # Replicas are cut into stretches until there are this many averages to compare.
 GROUPS = 32
+_RUNNING_POINTS = 128
 
 
 class Series:
@@ -45,20 +46,24 @@ class Series:
         count = self.degrees_of_freedom
         if not count or not self.variance:
             return self.variance
-        spread = float(np.var(self._squares / self.variance, ddof=1))
-        return self.variance * math.sqrt(max(spread, 2.0) / count)
+        relative_variance = float(np.var(self._squares / self.variance, ddof=1))
+        return self.variance * math.sqrt(max(relative_variance, 2.0) / count)
 
     @property
     def stderr(self) -> float:
         return math.sqrt(self.variance / (self.steps * self.replicas))
 
-    def running(self) -> tuple[Array, Array]:
-        """The estimate after each batch, and its standard error."""
-        steps = np.cumsum(self.lengths)
-        means = np.cumsum(self.sums, axis=1) / steps
+    def running(self) -> tuple[Array, Array, Array]:
+        """At the ends of some batches: the steps so far, the estimate, and its standard error."""
+        points = min(self.batches, _RUNNING_POINTS)
+        shown = np.arange(1, points + 1) * self.batches // points - 1
+        steps = np.cumsum(self.lengths)[shown]
+        means = np.cumsum(self.sums, axis=1)[:, shown] / steps
         if self.cuts == 1 and self.replicas > 1:
-            return means.mean(axis=0), means.std(axis=0, ddof=1) / math.sqrt(self.replicas)
-        return means.mean(axis=0), self.stderr * np.sqrt(self.steps / steps)
+            stderr = means.std(axis=0, ddof=1) / math.sqrt(self.replicas)
+        else:
+            stderr = self.stderr * np.sqrt(self.steps / steps)
+        return steps, means.mean(axis=0), stderr
 
 
 def summand_variance(values: Series, squares: Array) -> tuple[float, float]:

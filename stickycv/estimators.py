@@ -4,24 +4,23 @@ import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _arguments as check
-from . import controlled, couplings
+from . import couplings
 from ._compiler.functions import Function
-from ._runtime.gathering import completed
-from ._runtime.launch import launch
-from ._runtime.planning import plan
-from ._runtime.run import Run
+from ._runtime.planning import Plan, piece_steps, plan
 from ._runtime.runner import Execution
+from ._runtime.simulation import Simulation
 from .couplings import Method, Needs
 from .errors import ReliabilityWarning
 from .model import Model
+from .recorders import Correlations, Differences, Recorder
+from .recorders.scores import conjugate_flux, path_score
 from .results import Result
-from .summands import Correlations, Differences, conjugate_flux, path_score
-from .summaries import Batches
 
 GREEN_KUBO = Method("green_kubo", couplings.nemd, paired=False, meets=False, needs=Needs.GRADIENT)
 LIKELIHOOD_RATIO = Method("likelihood_ratio", couplings.nemd, paired=False, meets=False)
@@ -87,7 +86,8 @@ def estimate(
         True or False overrides that. A function is called with the fraction done.
     checkpoint
         A file that is written at the start, about every ten seconds, on an interrupt and at the
-        end. The same call resumes from it; another call is refused.
+        end. The same call resumes from it. With a longer ``time`` or more ``replicas`` it carries
+        on, and gives the result of an unbroken run. Any other call is refused.
     executor
         Runs the blocks in place of local threads, as Dask's ``client.get_executor()`` does.
     hybrid_test
@@ -116,10 +116,9 @@ def estimate(
     execution = Execution.checked(threads, progress, checkpoint, executor)
     if check.real("eta", eta) == 0:
         raise ValueError("eta must not be zero, since the estimate divides by it")
-    run = plan(
-        model, coupling, Differences(coupling.paired), eta=eta, dt=dt, time=time, burn_in=burn_in,
-        discard=discard, replicas=replicas, x0=x0, y0=y0, seed=execution.seed(seed),
-        controls=controls,
+    planned = plan(
+        model, coupling, eta=eta, dt=dt, time=time, burn_in=burn_in, discard=discard,
+        replicas=replicas, x0=x0, y0=y0, seed=execution.seed(seed), controls=controls,
     )  # fmt: skip
     missing = [name for name in model.observables if name not in model.reference_means]
     if missing and not coupling.paired:
@@ -127,7 +126,7 @@ def estimate(
             f"method {method!r} needs the model's reference_means for {missing}; without them, "
             "use 'independent', which estimates them from a second run"
         )
-    return _measure(run, execution, controlled.of_differences)
+    return _measure(planned, Differences(basis=planned.basis), execution)
 
 
 def green_kubo(
@@ -150,20 +149,22 @@ def green_kubo(
 
     It integrates the correlation of R with the conjugate observable −βF·b − div F, at lags up to
     ``window``, and needs a drift that is a gradient. The response beyond the window is lost:
-    compare ``result.half_window``. A warning is given when the two differ, when the observable
-    remembers for longer than the window, or when the answer rests on ``controls`` that so short a
-    window cannot correct. A faint slow mode can escape all three. The window is rounded to a
-    multiple of 16 steps, and is run once, after ``burn_in``, before averaging starts.
+    ``result.curve`` shows how much. A warning is given when the older half of the window still adds
+    to it, when the observable remembers for longer than the window, or when the answer rests on
+    ``controls`` that so short a window cannot correct. A faint slow mode can escape all three. The
+    window is rounded to a multiple of 16 steps, and is run once, after ``burn_in``, before
+    averaging starts.
     An observable without a reference mean is centred on its average over all replicas. The other
     arguments are those of :func:`estimate`.
     """
     execution = Execution.checked(threads, progress, checkpoint, executor)
-    run = plan(
-        model, GREEN_KUBO, Correlations(conjugate_flux), window=window, dt=dt, time=time,
-        burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
-        controls=controls,
+    planned = plan(
+        model, GREEN_KUBO, dt=dt, time=time, burn_in=burn_in, replicas=replicas, x0=x0,
+        seed=execution.seed(seed), controls=controls,
     )  # fmt: skip
-    return _measure(run, execution, controlled.of_correlations)
+    pieces = piece_steps(window, planned.process.dt)
+    recorder = Correlations(score=conjugate_flux, piece_steps=pieces, basis=planned.basis)
+    return _measure(planned, recorder, execution)
 
 
 def likelihood_ratio(
@@ -188,17 +189,22 @@ def likelihood_ratio(
     for any drift. The arguments, and the bias from a short window, are as for :func:`green_kubo`.
     """
     execution = Execution.checked(threads, progress, checkpoint, executor)
-    run = plan(
-        model, LIKELIHOOD_RATIO, Correlations(path_score), window=window, dt=dt, time=time,
-        burn_in=burn_in, replicas=replicas, x0=x0, seed=execution.seed(seed),
-        controls=controls,
+    planned = plan(
+        model, LIKELIHOOD_RATIO, dt=dt, time=time, burn_in=burn_in, replicas=replicas, x0=x0,
+        seed=execution.seed(seed), controls=controls,
     )  # fmt: skip
-    return _measure(run, execution, controlled.of_correlations)
+    pieces = piece_steps(window, planned.process.dt)
+    recorder = Correlations(score=path_score, piece_steps=pieces, basis=planned.basis)
+    return _measure(planned, recorder, execution)
 
 
-def _measure(run: Run, execution: Execution, summarise: Callable[[Batches], Result]) -> Result:
-    batches = launch(run, execution)
-    result = completed(summarise(batches), batches)
+def _measure(planned: Plan, recorder: Recorder[Result], execution: Execution) -> Result:
+    simulation = Simulation(planned.process, recorder, execution)
+    simulation.advance(planned.extent)
+    result, cpu_seconds = simulation.summary(), simulation.cpu_seconds
+    if result.uncontrolled is not None:
+        result = replace(result, uncontrolled=replace(result.uncontrolled, cpu_seconds=cpu_seconds))
+    result = replace(result, cpu_seconds=cpu_seconds, note=simulation.note())
     if result.warnings:
         warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=3)
     return result

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arguments as check
+from . import _description as checked
 from ._arguments import Array
 from ._compiler import Functions
-from ._compiler import description as checked
 from ._compiler.comparison import evaluate_faithfully
-from ._compiler.functions import Function, arity, reads_velocity
+from ._compiler.functions import DRIFT, FORCING, Function, arity, reads_velocity
 
 
 class Evaluation(NamedTuple):
@@ -174,8 +174,9 @@ class Model:
             states = np.concatenate([array, v], axis=-1)
         elif velocities is not None:
             raise ValueError("velocities have no meaning in a model without friction")
-        drift, forcing, *rest = evaluate_faithfully(self._functions, states, self.x0)
-        return Evaluation(drift, forcing, dict(zip(self.observables, rest, strict=True)))
+        values = evaluate_faithfully(self._functions, states, self.x0)
+        observed = {role.name: values[role] for role in self._functions.observable_roles}
+        return Evaluation(values[DRIFT], values[FORCING], observed)
 
     def __reduce__(self) -> tuple[Any, ...]:
         copies: dict[str, Any] = {

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from . import _arguments as check
 from . import couplings
 from ._arguments import Array
-from ._runtime.launch import record_states
 from ._runtime.planning import plan
 from ._runtime.runner import Execution
+from ._runtime.simulation import Simulation
 from .model import Model
-from .summands import Differences
+from .recorders import States
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,13 +74,16 @@ def simulate(
     """
     coupling = couplings.choose(method, hybrid_test, relabel_every)
     execution = Execution.checked(threads, progress, checkpoint, executor)
-    run = plan(
-        model, coupling, Differences(coupling.paired), eta=eta, dt=dt, time=time,
-        every=check.count("every", every, check.MAX_STEPS), replicas=replicas, x0=x0, y0=y0,
+    recorder = States(check.count("every", every, check.MAX_STEPS))
+    process, extent, _ = plan(
+        model, coupling, eta=eta, dt=dt, time=time, replicas=replicas, x0=x0, y0=y0,
         seed=execution.seed(seed),
     )  # fmt: skip
-    copies, settings = record_states(run, execution)
+    simulation = Simulation(process, recorder, execution)
+    simulation.advance(extent)
+    record = simulation.record()
+    copies = recorder.summarise(record)
     x, y = copies[0][..., : model.dim], copies[1][..., : model.dim] if coupling.paired else None
     velocities = [states[..., model.dim :] for states in copies if model.friction is not None]
-    t = np.arange(run.batches + 1, dtype=np.float64) * run.every * run.dt
-    return Paths(t, x, y, settings, *velocities)
+    t = np.arange(len(record.marks), dtype=np.float64) * recorder.every * process.dt
+    return Paths(t, x, y, record.settings, *velocities)

@@ -1,11 +1,16 @@
 """How much of each control to subtract (Chapter 12).
 
-The batch sums of a summand are regressed on those of the controls. The run is cut into folds, and
-each fold takes its coefficients from the others. They are then independent of its own noise, so
-they add no bias, and a poor fit shows in the error bar.
+The batch sums of a summand, the targets, are regressed on those of the controls. The run is cut
+into folds, and each fold takes its coefficients from the others. They are then independent of its
+own noise, so they add no bias, and a poor fit shows in the error bar.
+
+The candidates are ridge regressions, with several penalties, on batches of several lengths. The
+other folds also choose among them: each in turn judges the fits to the rest.
 """
 
-from itertools import combinations
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,82 +25,141 @@ _JUDGED = 128  # a fit is judged on the longest batches of which there are this 
 _WORTHWHILE = 0.9  # a fit that leaves more of the variance than this is not used
 
 
-class Fit:
-    """Of `sums` on the K `controls` that are `used`. Both have the shape (replicas, batches, ...).
+class Fold(NamedTuple):
+    """An index into arrays of shape (replicas, batches, ...)."""
 
-    `theta` has shape (folds, K, observables).
-    """
+    replicas: slice
+    batches: slice
 
-    def __init__(self, sums: Array, controls: Array, lengths: Array, used: NDArray) -> None:
-        (replicas, batches, count), K, self.used = sums.shape, int(used.sum()), used
-        self.pieces = replicas if replicas >= _FEWEST_REPLICAS or not K else replicas * _FOLDS
-        self.length = replicas * batches // self.pieces
-        folds = min(_FOLDS, self.pieces)
-        self.edges = np.arange(folds + 1) * self.pieces // folds
-        self.theta = np.zeros((folds, K, count))
-        if not K:
-            return
 
-        data = np.concatenate([controls[..., used], sums], axis=-1)
-        data -= lengths[:, None] * data.sum(axis=(0, 1)) / (replicas * lengths.sum())
-        sizes = np.abs(data).max(axis=(0, 1))
-        sizes[sizes == 0] = 1.0
-        data /= sizes  # so that no square overflows, in any units
-        merged = [n for n in _MERGED if self.length % n == 0]
-        fitted = np.stack([self._products(data, n) for n in merged], axis=1)
-        longest = max(1, min(self.length, replicas * batches // _JUDGED))
-        judged = self._products(data, 2 ** int(np.log2(longest)))
+@dataclass(frozen=True)
+class CrossFit:
+    """`theta` has the shape (folds, controls that are `used`, targets)."""
 
-        def candidates(*left_out: int) -> Array:
-            rest = np.delete(fitted, left_out, axis=0).sum(axis=0)
-            return _ridge_paths(rest, K).reshape(-1, K, count)
-
-        # Within the other folds, each in turn judges the fits to the rest.
-        misses = np.zeros((folds, len(merged) * len(_RIDGES), count))
-        for one, other in combinations(range(folds), 2):
-            thetas = candidates(one, other)
-            misses[one] += _left_over(judged[other], thetas)
-            misses[other] += _left_over(judged[one], thetas)
-        for fold in range(folds):
-            plain = np.diag(np.delete(judged, fold, axis=0).sum(axis=0))[K:-1]
-            best = candidates(fold)[misses[fold].argmin(axis=0), :, np.arange(count)].T
-            self.theta[fold] = best * (misses[fold].min(axis=0) < _WORTHWHILE * plain)
-        self.theta *= sizes[K:] / sizes[:K, None]
-
-    def _folds(self, array: Array) -> list[Array]:
-        return np.split(array.reshape(self.pieces, self.length, array.shape[-1]), self.edges[1:-1])
-
-    def _products(self, data: Array, merged: int) -> Array:
-        """For each fold, the products of the columns, and of a last column of ones."""
-        folds = (f.reshape(-1, merged, f.shape[-1]).sum(axis=1) for f in self._folds(data))
-        columns = (np.column_stack([fold, np.ones(len(fold))]) for fold in folds)
-        return np.array([matrix.T @ matrix for matrix in columns])
+    folds: list[Fold]
+    used: NDArray[np.bool_]
+    theta: Array
 
     def explained(self, controls: Array) -> Array:
-        """θ·C for each batch and observable."""
-        pairs = zip(self._folds(controls[..., self.used]), self.theta, strict=True)
-        parts = [fold @ theta for fold, theta in pairs]
-        return np.concatenate(parts).reshape(*controls.shape[:2], -1)
+        """θ·C for each replica, batch and target."""
+        explained = np.empty((*controls.shape[:2], self.theta.shape[-1]))
+        for fold, theta in zip(self.folds, self.theta, strict=True):
+            explained[fold] = controls[fold][..., self.used] @ theta
+        return explained
 
     def combined(self, levels: Array) -> Array:
         """θ·φ, the fit's solution of the Poisson equation, with θ averaged over the folds."""
         return levels[..., self.used] @ self.theta.mean(axis=0)
 
+    def only_for(self, targets: NDArray[np.bool_]) -> Self:
+        return replace(self, theta=np.where(targets, self.theta, 0.0))
 
-def _ridge_paths(products: Array, K: int) -> Array:
-    """Least squares with an intercept, for each penalty and each matrix of products in turn."""
-    totals, count = products[:, :-1, -1:], products[:, -1:, -1:]
-    centred = products[:, :-1, :-1] - totals * totals.mT / count
-    gram, right = centred[:, :K, :K], centred[:, :K, K:]
-    spread = np.sqrt(np.maximum(gram.diagonal(axis1=1, axis2=2)[..., None], 1e-14 * count))
-    values, vectors = np.linalg.eigh(gram / (spread * spread.mT))
-    vectors /= spread
+
+def cross_fit(targets: Array, controls: Array, lengths: Array, used: NDArray[np.bool_]) -> CrossFit:
+    """Fit the `controls` that are `used`. They and the targets are (replicas, batches, ...)."""
+    replicas, batches, count = targets.shape
+    folds = _folds(replicas, batches)
+    if not used.any():
+        return CrossFit(folds, used, np.zeros((len(folds), 0, count)))
+
+    C, control_sizes = _standardised(controls[..., used], lengths)
+    T, target_sizes = _standardised(targets, lengths)
+    fold_batches = min(T[fold].shape[1] for fold in folds)
+    mergings = [n for n in _MERGED if n <= fold_batches]
+    judged_merging = max(1, min(fold_batches, replicas * batches // _JUDGED))
+    fitting = [_Moments.stacked([_moments(C[f], T[f], n) for n in mergings]) for f in folds]
+    judging = [_moments(C[f], T[f], judged_merging) for f in folds]
+    theta = _best_coefficients(fitting, judging)
+    return CrossFit(folds, used, theta * target_sizes / control_sizes[:, None])
+
+
+def _folds(replicas: int, batches: int) -> list[Fold]:
+    def parts(total: int) -> list[slice]:
+        count = min(_FOLDS, total)
+        return [slice(a, b) for a, b in pairwise(k * total // count for k in range(count + 1))]
+
+    if replicas >= _FEWEST_REPLICAS:
+        return [Fold(part, slice(None)) for part in parts(replicas)]
+    return [Fold(slice(None), part) for part in parts(batches)]
+
+
+def _standardised(sums: Array, lengths: Array) -> tuple[Array, Array]:
+    """Each column about its mean, and over its size, so that no square overflows in any units."""
+    centred = sums - lengths[:, None] * sums.sum(axis=(0, 1)) / (len(sums) * lengths.sum())
+    sizes = np.abs(centred).max(axis=(0, 1))
+    sizes[sizes == 0] = 1.0
+    return centred / sizes, sizes
+
+
+class _Moments(NamedTuple):
+    """Sums over batches, of K controls C and n targets T. Any leading axis is that of mergings."""
+
+    CC: Array  # (K, K)
+    CT: Array  # (K, n)
+    TT: Array  # (n,)
+    C: Array  # (K, 1)
+    T: Array  # (1, n)
+    batches: Array  # (1, 1)
+
+    @classmethod
+    def stacked(cls, parts: list[Self]) -> Self:
+        return cls(*map(np.stack, zip(*parts, strict=True)))
+
+    @classmethod
+    def pooled(cls, folds: list[Self], *left_out: int) -> Self:
+        kept = (fold for number, fold in enumerate(folds) if number not in left_out)
+        return cls(*(sum(rest, first) for first, *rest in zip(*kept, strict=True)))
+
+
+def _moments(controls: Array, targets: Array, merging: int) -> _Moments:
+    """Of one fold, whose batches are first merged into groups of about `merging`."""
+    batches = controls.shape[1]
+    groups = batches // merging
+    firsts = np.arange(groups) * batches // groups
+    C = np.add.reduceat(controls, firsts, axis=1).reshape(-1, controls.shape[-1])
+    T = np.add.reduceat(targets, firsts, axis=1).reshape(-1, targets.shape[-1])
+    return _Moments(
+        CC=C.T @ C,
+        CT=C.T @ T,
+        TT=(T * T).sum(axis=0),
+        C=C.sum(axis=0)[:, None],
+        T=T.sum(axis=0)[None, :],
+        batches=np.full((1, 1), float(len(C))),
+    )
+
+
+def _best_coefficients(fitting: list[_Moments], judging: list[_Moments]) -> Array:
+    """For each fold and target, the candidate that does best within the other folds."""
+    folds = range(len(fitting))
+    # misses[f] has a row for each candidate. Neither its fits nor its judges have seen fold f.
+    misses: list[Array] = [np.zeros(())] * len(folds)
+    for one, other in combinations(folds, 2):
+        candidates = _candidates(_Moments.pooled(fitting, one, other))
+        misses[one] = misses[one] + _squared_residuals(judging[other], candidates)
+        misses[other] = misses[other] + _squared_residuals(judging[one], candidates)
+
+    theta = []
+    for fold in folds:
+        candidates, best = _candidates(_Moments.pooled(fitting, fold)), misses[fold].argmin(axis=0)
+        chosen = np.take_along_axis(candidates, best[None, None, :], axis=0)[0]
+        is_worthwhile = misses[fold].min(axis=0) < _WORTHWHILE * _Moments.pooled(judging, fold).TT
+        theta.append(chosen * is_worthwhile)
+    return np.array(theta)
+
+
+def _candidates(moments: _Moments) -> Array:
+    """Least squares with an intercept, for each penalty and merging: (candidates, K, targets)."""
+    gram = moments.CC - moments.C * moments.C.mT / moments.batches
+    right_side = moments.CT - moments.C * moments.T / moments.batches
+    squared_norms = gram.diagonal(axis1=-2, axis2=-1)[..., None]
+    norms = np.sqrt(np.maximum(squared_norms, 1e-14 * moments.batches))
+    values, vectors = np.linalg.eigh(gram / (norms * norms.mT))
+    vectors /= norms
     penalised = np.maximum(values, 0)[..., None] + _RIDGES[:, None, None, None]
-    return vectors @ (vectors.mT @ right / penalised)
+    theta = vectors @ (vectors.mT @ right_side / penalised)
+    return theta.reshape(-1, *theta.shape[-2:])
 
 
-def _left_over(products: Array, thetas: Array) -> Array:
-    """The sum of the squared residuals, for each candidate θ and observable."""
-    K = thetas.shape[1]
-    change = thetas * (products[:K, :K] @ thetas - 2 * products[:K, K:-1])
-    return np.diag(products)[K:-1] + change.sum(axis=1)
+def _squared_residuals(moments: _Moments, candidates: Array) -> Array:
+    """The sum of (T − θ·C)², for each candidate θ and target."""
+    return moments.TT + (candidates * (moments.CC @ candidates - 2 * moments.CT)).sum(axis=1)

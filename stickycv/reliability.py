@@ -1,9 +1,10 @@
 """Tests of whether an error bar means what it says (see Error bars).
 
-Each gives a cause and a cure, or None.
+Each gives a verdict, with a cause and a cure, or None.
 """
 
 import math
+import sys
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from scipy.special import fdtri, stdtrit
 
 from ._arguments import Array
 from .errorbars import Series
+from .verdicts import Kind, Verdict
 
 _FALSE_ALARM = 1e-4  # for each test of significance
 _FEWEST_EXCURSIONS = 100  # with n of them, a 95% interval misses about 5 + 130/n times in 100
@@ -18,11 +20,27 @@ _CORRELATION_TIMES = 10
 _UNMIXED = 10  # the ratio that a run reaches when it lasts about one correlation time
 _NEGLIGIBLE = 1e-4  # an error this small, relative to the answer, is not worth a warning
 
+NO_EFFECT = Verdict(
+    Kind.NEVER_VARIED,
+    "the summand never varied, so either the response is exactly zero or the events that carry it "
+    "are too rare for this run. Increase time, replicas or |eta|.",
+)
+NO_MOTION = Verdict(
+    Kind.NEVER_VARIED,
+    "the observable never varied, so either it is constant or the events that change it are too "
+    "rare for this run. Increase time or replicas.",
+)
+NEVER_PARTED = Verdict(
+    Kind.NEVER_PARTED,
+    "too few excursions: X and Y never parted, so the run says nothing about the response. "
+    "Increase time, replicas or |eta|.",
+)
+
 
 def _is_exact(series: Series) -> bool:
     """Whether every batch gives the same answer, as when the variance really is zero."""
-    spread = np.abs(series.sums / series.lengths - series.mean).mean()
-    return series.degrees_of_freedom > 0 and spread <= _NEGLIGIBLE * abs(series.mean)
+    deviation = np.abs(series.sums / series.lengths - series.mean).mean()
+    return series.degrees_of_freedom > 0 and deviation <= _NEGLIGIBLE * abs(series.mean)
 
 
 def _threshold(series: Series, tests: int = 1) -> float:
@@ -35,15 +53,16 @@ def _is_nonzero(series: Series, unless_below: float) -> bool:
     return abs(series.mean) > max(_threshold(series) * series.stderr, unless_below)
 
 
-def never_varied(series: Series, paired: bool) -> bool:
+def never_varied(series: Series, may_be_constant: bool) -> bool:
     """Whether the run saw nothing. A difference of two copies may be constant, but not zero."""
     means = series.sums / series.lengths
-    if paired:
+    if may_be_constant:
         return not means.any()
-    return means.size > 1 and bool(np.ptp(means) <= 1e-9 * abs(series.mean))
+    rounding = max(1e-9, 4 * series.steps * sys.float_info.epsilon)  # of a running total
+    return means.size > 1 and bool(np.ptp(means) <= rounding * abs(series.mean))
 
 
-def few_excursions(series: Series) -> str | None:
+def few_excursions(series: Series) -> Verdict | None:
     """Count the batches that carry the fluctuations, weighting each by its size."""
     means = series.sums / series.lengths
     sizes = np.abs(means - np.median(means)).ravel()
@@ -55,9 +74,10 @@ def few_excursions(series: Series) -> str | None:
     # With few batches, excursions share them, and the count levels off.
     if effective >= 1 / (1 / _FEWEST_EXCURSIONS + 2.5 / sizes.size):
         return None
-    return (
+    return Verdict(
+        Kind.FEW_EXCURSIONS,
         f"too few excursions: the estimate rests on about {effective:.0f}, and rarer, longer ones "
-        "may be missing. Increase time, replicas or |eta|."
+        "may be missing. Increase time, replicas or |eta|.",
     )
 
 
@@ -69,7 +89,7 @@ def _remembers(series: Series, cuts: int) -> bool:
     return pairs.sum() > 4 * math.sqrt((pairs**2).sum()) and pairs.mean() > 0.3 * (parts**2).mean()
 
 
-def short_run(series: Series, summand_variance: float, dt: float) -> str | None:
+def short_run(series: Series, summand_variance: float, dt: float) -> Verdict | None:
     """Each average behind the error bar must span many correlation times."""
     if _is_exact(series):
         return None
@@ -78,13 +98,14 @@ def short_run(series: Series, summand_variance: float, dt: float) -> str | None:
     # A slow mode can carry much of the error but little of the summands' variance.
     if stretch >= _CORRELATION_TIMES * correlation and not _remembers(series, 4 * series.cuts):
         return None
-    return (
+    return Verdict(
+        Kind.SHORT_RUN,
         f"the run is short against its correlation time: the error bar compares stretches of "
-        f"length {stretch * dt:.3g}, and the summands remember too much of that. Increase time."
+        f"length {stretch * dt:.3g}, and the summands remember too much of that. Increase time.",
     )
 
 
-def unmixed(level: Series) -> str | None:
+def unmixed(level: Series) -> Verdict | None:
     """`level` is R(X) itself. Replicas in separate wells can agree on R(X) − R(Y), but not on this.
 
     Compare the spread between replicas with what the quarters of each replica predict for it.
@@ -98,14 +119,15 @@ def unmixed(level: Series) -> str | None:
     is_rounding = np.ptp(level.per_replica) <= 1e-9 * abs(level.mean)
     if is_rounding or between <= max(_UNMIXED, by_chance) * within:
         return None
-    return (
+    return Verdict(
+        Kind.UNMIXED,
         "the replicas have not mixed: their averages differ far more than any of them moves. If "
         "they sit in separate wells, the estimate lacks the shift of weight between the wells, "
-        "which may be most of the response. Increase time."
+        "which may be most of the response. Increase time.",
     )
 
 
-def drifting(series: Series) -> str | None:
+def drifting(series: Series) -> Verdict | None:
     """Compare the start of the run with the rest."""
     if _is_exact(series) or not series.degrees_of_freedom:
         return None
@@ -116,66 +138,73 @@ def drifting(series: Series) -> str | None:
         shift = series.sums[:, :early].mean(axis=0).sum() / series.steps - fraction * series.mean
         noise = series.stderr * math.sqrt(fraction * (1 - fraction))
         if abs(shift) > max(_threshold(series) * noise, _NEGLIGIBLE * abs(series.mean)):
-            return (
+            return Verdict(
+                Kind.DRIFTING,
                 f"still drifting: the first {share:.0%} of the run differs from the rest by more "
-                "than chance. Increase discard (and burn_in, if the start is far from equilibrium)."
+                "than chance. Increase discard (and burn_in, if the start is far from "
+                "equilibrium).",
             )
     return None
 
 
-def truncated(tail: Series, answer: float) -> str | None:
+def truncated(tail: Series, answer: float) -> Verdict | None:
     """`tail` is what the older half of a correlation window adds to the answer."""
     if not _is_nonzero(tail, _NEGLIGIBLE * abs(answer)):
         return None
-    return (
+    return Verdict(
+        Kind.WINDOW_TRUNCATES,
         f"the window truncates the response: its older half still adds {tail.mean:.3g} ± "
-        f"{tail.stderr:.2g}, so more probably lies beyond it. Increase window."
+        f"{tail.stderr:.2g}, so more probably lies beyond it. Increase window.",
     )
 
 
-def outlasts(level: Series, window_steps: float) -> str | None:
+def outlasts(level: Series, window_steps: float) -> Verdict | None:
     """`level` is R, less any controls. A mode far slower than the window adds next to no tail."""
     most = min(level.batches, level.steps / window_steps)
     cuts = (2**n for n in range(1, int(most).bit_length()))
     if _is_exact(level) or not (fewest := next((n for n in cuts if _remembers(level, n)), 0)):
         return None
-    return (
+    return Verdict(
+        Kind.MEMORY_OUTLASTS_WINDOW,
         "the window is shorter than the observable's memory: averages over "
         f"{level.steps / fewest / window_steps:.1f} windows are still correlated, so most of the "
-        "response may lie beyond it. Increase window and time."
+        "response may lie beyond it. Increase window and time.",
     )
 
 
-def overreaches(added: Series, tail: Series, gain: float, stderr: float) -> str | None:
+def overreaches(added: Series, tail: Series, gain: float, stderr: float) -> Verdict | None:
     """`added` is what the controls add to a window whose older half adds only `tail`.
 
     A regression falls short by up to 1/gain, and only the window can make up for that.
     """
     if not _is_nonzero(added, max(2 * abs(tail.mean), gain * stderr)):
         return None
-    return (
+    return Verdict(
+        Kind.CONTROLS_OVERREACH,
         f"the window is too short to check the controls: they add {added.mean:.3g} from beyond it, "
-        f"and may fall short by {abs(added.mean) / gain:.2g}. Increase window."
+        f"and may fall short by {abs(added.mean) / gain:.2g}. Increase window.",
     )
 
 
-def off_reference(excess: Series, spread: float) -> str | None:
-    """`excess` is R(Y) less its stated mean. The time step moves it far less than `spread`."""
-    if not _is_nonzero(excess, spread / 2):
+def off_reference(excess: Series, deviation: float) -> Verdict | None:
+    """`excess` is R(Y) less its stated mean. The time step moves it far less than `deviation`."""
+    if not _is_nonzero(excess, deviation / 2):
         return None
-    return (
+    return Verdict(
+        Kind.OFF_REFERENCE,
         f"the reference copy misses the stated mean by {excess.mean:.3g}: it is trapped, or far "
-        "from equilibrium. Increase burn_in and time, spread x0, or correct reference_means."
+        "from equilibrium. Increase burn_in and time, spread x0, or correct reference_means.",
     )
 
 
-def out_of_equilibrium(flux: Series, window_steps: float) -> str | None:
+def out_of_equilibrium(flux: Series, window_steps: float) -> Verdict | None:
     """`flux` is Green–Kubo's, summed over the window. In equilibrium its mean is O(Δt)."""
     if not _is_nonzero(flux, 0.1 * math.sqrt(flux.variance / window_steps)):
         return None
-    return (
+    return Verdict(
+        Kind.OUT_OF_EQUILIBRIUM,
         "the conjugate flux does not average to zero, so the run is not in equilibrium: there is "
-        "a steady current, or burn_in is too short, or dt too long. Try likelihood_ratio."
+        "a steady current, or burn_in is too short, or dt too long. Try likelihood_ratio.",
     )
 
 

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
-from . import _arguments as check
 from ._arguments import Array
-from ._compiler.entries import entry_names
-from ._runtime import display
+from ._display import tables
+from ._entries import entry_names
+from ._storage import files
+from .measurements import Curve, Estimate, Measured, equal_fields
 
-Numbers: TypeAlias = Any  # a float, or an array for an observable that returns one
-_SHARED = ("degrees_of_freedom", "times")  # the same for every entry of an array
+_ENTRIES_DRAWN = 4
 
 
 class UnknownObservableError(KeyError, ValueError):
@@ -25,95 +25,26 @@ class UnknownObservableError(KeyError, ValueError):
     __str__ = ValueError.__str__
 
 
-def _equal(first: Any, second: Any) -> bool:
-    """Field by field and bit for bit, leaving out the time that a run took."""
-    if type(first) is not type(second):
-        return False
-    names = (f.name for f in fields(first) if f.compare)
-    return all(_same(getattr(first, name), getattr(second, name)) for name in names)
+class Origin(NamedTuple):
+    """What the package itself needs to know of a result. Its `settings` are only for the user."""
 
+    method: str = ""
+    lane_by_lane: tuple[str, ...] = ()
+    in_python: tuple[str, ...] = ()
+    window: float | None = None
+    of_means: bool = False
 
-def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
-    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        return np.array_equal(a, b)
-    return bool(a == b)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
-    """The response of one observable.
-
-    If the observable returns an array, each number here is an array of that shape, and
-    ``per_replica`` and the running estimates have that shape after their first axis.
-
-    Attributes
-    ----------
-    value, stderr
-        The estimate of the response per unit of η, and its standard error.
-    degrees_of_freedom
-        One less than the number of averages behind ``stderr``.
-    asymptotic_variance, asymptotic_variance_stderr
-        T times the variance of one replica's estimate, and the standard error of that.
-    summand_variance, summand_variance_stderr
-        The variance of a single R(X) − R(Y), or R(X) for NEMD, not divided by η. For Green–Kubo
-        and the likelihood ratio it is that of (R − c) times the score, where c is the reference
-        mean, or the value of R at the start if the model gives none.
-    per_replica
-        The estimate from each replica.
-    times, running, running_stderr
-        The estimate and its standard error had the run stopped at each of up to 128 times.
-    """
-
-    value: Numbers
-    stderr: Numbers
-    degrees_of_freedom: int
-    asymptotic_variance: Numbers
-    asymptotic_variance_stderr: Numbers
-    summand_variance: Numbers
-    summand_variance_stderr: Numbers
-    per_replica: Array
-    times: Array
-    running: Array
-    running_stderr: Array
-
-    __eq__ = _equal
-
-    def interval(self, level: float = 0.95) -> tuple[Numbers, Numbers]:
-        """A confidence interval, from Student's t distribution."""
-        if not 0 < (level := check.real("level", level)) < 1:
-            raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level:g}")
-        half = float(stdtrit(max(self.degrees_of_freedom, 1), (1 + level) / 2)) * self.stderr
-        return self.value - half, self.value + half
-
-    def __repr__(self) -> str:
-        if not np.ndim(self.value):
-            return f"{self.value:.6g} ± {self.stderr:.2g}"
-        pairs = np.vectorize("{:.6g} ± {:.2g}".format)(self.value, self.stderr)
-        return np.array2string(pairs, separator=", ").replace("'", "")
-
-    @classmethod
-    def _stack(cls, entries: list[Estimate], shape: list[int]) -> Estimate:
-        def stacked(name: str) -> Numbers:
-            array = np.stack([getattr(entry, name) for entry in entries], axis=-1)
-            return array.reshape(*array.shape[:-1], *shape)
-
-        varying = {name: stacked(name) for name in vars(entries[0]) if name not in _SHARED}
-        return replace(entries[0], **varying)
-
-    def _entry(self, position: int) -> Estimate:
-        index = ..., *np.unravel_index(position, self.value.shape)
-        parts = {name: part[index] for name, part in vars(self).items() if name not in _SHARED}
-        entry: dict[str, Numbers] = {name: p if p.ndim else float(p) for name, p in parts.items()}
-        return replace(self, **entry)
+    @property
+    def quantity(self) -> str:
+        return "mean" if self.of_means else "response"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Mapping[str, Estimate]):
     """A mapping from the name of each observable to its :class:`Estimate`.
 
-    One entry of an array can be looked up by a name like ``"profile[3]"``.
+    One entry of an array can be looked up by a name like ``"profile[3]"``. What a file of an
+    earlier release never held, such as the ``means``, is None.
 
     Attributes
     ----------
@@ -127,6 +58,13 @@ class Result(Mapping[str, Estimate]):
         For a pair whose model has ``reference_means``, the NEMD result from X alone.
     half_window
         For the two correlation estimators, the result with half the window.
+    means
+        The steady-state mean of each observable along X, as a result with warnings of its own.
+        X feels the force, if the method has one.
+    lags, curve
+        For the two correlation estimators, a ladder of windows from a sixteenth of the one asked
+        for to sixteen times it, and for each observable a :class:`Curve` of the response at them.
+        A run too short for the longest lags leaves them out.
     uncontrolled
         With ``controls``, the result that the same call gives without them.
     cpu_seconds
@@ -145,8 +83,12 @@ class Result(Mapping[str, Estimate]):
     cpu_seconds: float = field(default=0.0, compare=False)
     note: str = field(default="", compare=False)
     uncontrolled: Result | None = None
+    means: Result | None = None
+    lags: Array | None = None
+    curve: Mapping[str, Curve] | None = None
+    _origin: Origin = field(default_factory=Origin)
 
-    __eq__ = _equal
+    __eq__ = equal_fields
 
     @property
     def reliable(self) -> bool:
@@ -159,16 +101,10 @@ class Result(Mapping[str, Estimate]):
 
         Of those, ``settings["in_python"]`` lists the ones that were not compiled.
         """
-        return not self.settings["lane_by_lane"]
+        return not self._origin.lane_by_lane
 
     def __getitem__(self, name: str) -> Estimate:
-        if name in self._estimates:
-            return self._estimates[name]
-        for whole, estimate in self._estimates.items():
-            if name in (names := entry_names(whole, np.shape(estimate.value))):
-                return estimate._entry(names.index(name))
-        valid = ", ".join(map(repr, self))
-        raise UnknownObservableError(f"unknown observable {name!r}; choose from {valid}")
+        return _look_up(self._estimates, name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._estimates)
@@ -176,14 +112,110 @@ class Result(Mapping[str, Estimate]):
     def __len__(self) -> int:
         return len(self._estimates)
 
+    def table(self) -> dict[str, list[Any]]:
+        """Plain columns with a row for each number, as ``pandas.DataFrame`` takes them.
+
+        They are ``observable``, ``value``, ``stderr``, the ``low`` and ``high`` ends of the 95%
+        interval, ``asymptotic_variance``, and whether the run is ``reliable``. With ``controls``
+        there is also their ``gain``, the factor by which they cut the variance.
+        """
+
+        def flat(arrays: Iterator[Any]) -> list[float]:
+            return [number for array in arrays for number in np.ravel(array).tolist()]
+
+        names = [
+            entry for name, e in self.items() for entry in entry_names(name, np.shape(e.value))
+        ]
+        columns: dict[str, list[Any]] = {
+            "observable": names,
+            "value": flat(e.value for e in self.values()),
+            "stderr": flat(e.stderr for e in self.values()),
+            "low": flat(e.interval()[0] for e in self.values()),
+            "high": flat(e.interval()[1] for e in self.values()),
+            "asymptotic_variance": flat(e.asymptotic_variance for e in self.values()),
+            "reliable": [self.reliable] * len(names),
+        }
+        if self.uncontrolled is not None:
+            plain = flat(e.asymptotic_variance for e in self.uncontrolled.values())
+            with np.errstate(all="ignore"):
+                columns["gain"] = np.divide(plain, columns["asymptotic_variance"]).tolist()
+        return columns
+
+    def plot(self, observable: str | None = None) -> Any:
+        """Draw the running estimate with its 95% band, and beside it the curve if there is one.
+
+        Each observable gets a row, unless one is named. Of a long array, four entries are drawn.
+        Returns the Matplotlib axes, as ``plt.subplots`` does.
+        """
+        from ._display import figures  # Matplotlib is slow to import
+
+        rows: dict[str, dict[str, figures.Bands]] = {}
+        for whole in self if observable is None else [observable]:
+            names = entry_names(whole, np.shape(self[whole].value))
+            rows[whole] = {}
+            for name in tables.thinned(names, _ENTRIES_DRAWN):
+                e, curve = self[name], self._curve_of(name)
+                running = figures.Band(e.times, e.running, e._quantile(0.95) * e.running_stderr)
+                by_lag = None
+                if curve is not None:
+                    by_lag = figures.Band(
+                        self.lags, curve.value, curve._quantile(0.95) * curve.stderr
+                    )
+                rows[whole][name] = figures.Bands(running, by_lag)
+        return figures.draw(rows, self._origin.quantity, self._origin.window, self.reliable)
+
+    def _curve_of(self, name: str) -> Curve | None:
+        if self.curve is None:
+            return None
+        return _look_up(self.curve, name, leading_axes=1)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one file, which :func:`load` reads."""
-        from ._runtime import packing  # which imports this module
-
-        packing.save(self, path)
+        arrays: dict[str, Array] = {}
+        header = {"result": pack(self, arrays)}
+        files.write(files.as_path("path", path), "result", header, arrays)
 
     def __repr__(self) -> str:
-        return display.as_text(self)
+        return tables.as_text(self._report())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return tables.as_html(self._report())
+
+    def _report(self) -> tables.Report:
+        sizes = [np.size(estimate.value) for estimate in self.values()]
+        origin = self._origin
+        return tables.Report(
+            title=tables.title(self.settings),
+            rows=tables.rows(self.table(), sizes, origin.quantity),
+            notes=tables.notes(
+                self.fraction_apart, origin.lane_by_lane, origin.in_python, self.note, self.warnings
+            ),
+        )
+
+
+def _look_up(measured: Mapping[str, Measured], name: str, leading_axes: int = 0) -> Measured:
+    """By the name of an observable, or of one entry of an array."""
+    if name in measured:
+        return measured[name]
+    for whole, array in measured.items():
+        shape = np.shape(array.value)[leading_axes:]
+        if name in (names := entry_names(whole, shape)):
+            return array._entry(names.index(name), shape)
+    valid = ", ".join(map(repr, measured))
+    raise UnknownObservableError(f"unknown observable {name!r}; choose from {valid}")
+
+
+def pack(value: Any, arrays: dict[str, Array]) -> Any:
+    """A result as JSON, in which each array is replaced by its key in `arrays`."""
+    if isinstance(value, np.ndarray):  # equal ones, such as the times, are stored once
+        key = hashlib.sha256(f"{value.shape}".encode() + value.tobytes()).hexdigest()[:24]
+        arrays[key] = value
+        return key
+    if isinstance(value, Origin):
+        return value._asdict()
+    for kind in (Result, Estimate, Curve):
+        if isinstance(value, kind):
+            return {f.name: pack(getattr(value, f.name), arrays) for f in fields(kind)}
+    if isinstance(value, Mapping):
+        return {name: pack(part, arrays) for name, part in value.items()}
+    return value

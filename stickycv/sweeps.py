@@ -11,10 +11,10 @@ from scipy.special import chdtrc
 
 from . import _arguments as check
 from ._arguments import Array
-from ._compiler.entries import entry_names
+from ._entries import entry_names
 from ._least_squares import least_squares
-from ._runtime.files import as_path
 from ._runtime.planning import entropy
+from ._storage.files import as_path
 from .errors import ReliabilityWarning
 from .estimators import estimate
 from .model import Model
@@ -46,6 +46,15 @@ class Sweep:
         """The shift of the average at each η, not divided by η, and its standard error."""
         found = np.array([(r[observable].value, r[observable].stderr) for r in self.results])
         return (found[:, 0].T * self.etas).T, (found[:, 1].T * np.abs(self.etas)).T
+
+    def table(self) -> dict[str, list[Any]]:
+        """The rows of each :meth:`Result.table`, with ``eta`` as the first column."""
+        columns: dict[str, list[Any]] = {}
+        for eta, result in zip(self.etas, self.results, strict=True):
+            rows = result.table()
+            for name, column in ({"eta": [float(eta)] * len(rows["value"])} | rows).items():
+                columns.setdefault(name, []).extend(column)
+        return columns
 
     def fit(self, observable: str, powers: Sequence[int] = (1,)) -> Fit:
         """Fit αη, plus a term for each further power of η, weighting by the error bars.
@@ -90,7 +99,7 @@ class Sweep:
 
         fit, (shift, stderr) = self.fit(observable, powers), self.response(observable)
         ax = plt.subplots()[1] if ax is None else ax
-        plots.series(ax, self.etas, shift, stderr, self.results[0].settings["method"])
+        plots.series(ax, self.etas, shift, stderr, self.results[0]._origin.method)
         eta = np.linspace(min(0, self.etas.min()), max(0, self.etas.max()), 200)
         if len(powers) > 1:
             ax.plot(eta, eta[:, None] ** np.array(powers) @ fit.coefficients, "0.5", label="fit")

@@ -2,6 +2,6 @@
 
 from .compiling import compile_function, compile_model
 from .functions import Functions
-from .inspection import evaluator, replay_noise
+from .inspection import Evaluator, replay_noise
 
-__all__ = ["Functions", "compile_function", "compile_model", "evaluator", "replay_noise"]
+__all__ = ["Evaluator", "Functions", "compile_function", "compile_model", "replay_noise"]

@@ -3,7 +3,6 @@
 No tolerance here is absolute. Each comes from how the function itself varies about the state.
 """
 
-import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,9 +13,9 @@ from numpy.typing import NDArray
 
 from .._arguments import Array
 from .compiling import compile_model
-from .functions import Functions
-from .inspection import evaluator
-from .plain import REPEATABLE, PlainModel, shown
+from .functions import Functions, Role
+from .inspection import Evaluator
+from .plain import REPEATABLE, ChangedInputError, PlainModel, shown
 
 T = TypeVar("T")
 
@@ -49,23 +48,20 @@ class Comparison:
     """Values lie side by side in a row, and `columns` gives those of each role."""
 
     def __init__(self, functions: Functions) -> None:
-        self.plain, self.evaluate = PlainModel(functions), evaluator(functions)
-        self.in_python = compile_model(functions).in_python
-        self.columns: dict[str, slice] = {}
-        precision: list[float] = []
-        for role, shape in functions.shape_by_role().items():
-            self.columns[role] = slice(len(precision), len(precision) + math.prod(shape))
+        self.plain, self.evaluate = PlainModel(functions), Evaluator(functions)
+        self.columns, self.in_python = self.evaluate.columns, compile_model(functions).in_python
+        self.precision = np.empty(self.evaluate.width)
+        for role, columns in self.columns.items():
             # An observable may hold a large offset, beside which a real difference looks small.
-            lenient = role in ("drift", "forcing", *self.in_python)
-            precision += [REPEATABLE if lenient else 1e-13] * math.prod(shape)
-        self.precision = np.array(precision)
+            lenient = role.is_field or role in self.in_python
+            self.precision[columns] = REPEATABLE if lenient else 1e-13
 
     def values(self, points: Array) -> Array:
         """As the kernel finds them, but NaN at a point where a function raises an exception."""
         with suppress(Exception):
             return self.evaluate(points)
         if len(points) == 1:
-            return np.full((1, len(self.precision)), np.nan)
+            return np.full((1, self.evaluate.width), np.nan)
         return np.concatenate([self.values(point[None]) for point in points])
 
     def close(self, one: Array, other: Array) -> NDArray[np.bool_]:
@@ -87,11 +83,11 @@ class Comparison:
         differing = np.flatnonzero(~(close | (np.abs(one - other) <= leeway)))
         return int(differing[0]) if len(differing) else None
 
-    def role_of(self, column: int) -> str:
-        return next(role for role, columns in self.columns.items() if column < columns.stop)
+    def role_of(self, column: int) -> Role:
+        return next(role for role, at in self.columns.items() if at.start <= column < at.stop)
 
-    def _variation(self, x: Array, reach: float | Array) -> Array:
-        steps = reach * np.random.default_rng(0).standard_normal((_NEIGHBOURS, len(x)))
+    def _variation(self, x: Array, radius: float | Array) -> Array:
+        steps = radius * np.random.default_rng(0).standard_normal((_NEIGHBOURS, len(x)))
         values = self.values(np.vstack([x, x + steps, x - steps]))
         changes = np.abs(values - values[0])
         return np.max(changes, axis=0, initial=0.0, where=np.isfinite(changes))
@@ -117,39 +113,46 @@ class Comparison:
     def _in_python(self, x: Array) -> Array | None:
         """None where Python has no value: it stops at math.exp(1000), and Numba does not."""
         try:
-            return np.concatenate([value.ravel() for value in self.plain.values(x).values()])
-        except ValueError as error:
-            if "must not change its input" in str(error):
-                raise
+            values = self.plain.values(x)
+        except ChangedInputError:
+            raise
+        except ValueError:
             return None
+        row = np.empty(self.evaluate.width)
+        for role, columns in self.columns.items():
+            row[columns] = values[role].ravel()
+        return row
 
     def _require_repeatable(self, x: Array, first: Array, length: float) -> None:
         repeats = [again for _ in range(3) if (again := self._in_python(x)) is not None]
         if self.close(first, np.reshape(repeats, (-1, len(first)))).all():
             return
-        spread, size = np.ptp([first, *repeats], axis=0), np.abs(first) + self._variation(x, length)
+        scatter = np.ptp([first, *repeats], axis=0)
+        size = np.abs(first) + self._variation(x, length)
         for role, columns in self.columns.items():
-            if spread[columns].max() > 10 * REPEATABLE * size[columns].max():
+            if scatter[columns].max() > 10 * REPEATABLE * size[columns].max():
                 raise ValueError(
                     f"{role} must depend on x alone, but two calls at x = {shown(x)} gave two "
                     "results: it draws random numbers, or remembers earlier calls."
                 )
 
 
-def evaluate_faithfully(functions: Functions, states: Array, x0: Array) -> list[Array]:
+def evaluate_faithfully(functions: Functions, states: Array, x0: Array) -> dict[Role, Array]:
     """Each function's values at states of shape (..., width), after a check of some of them."""
     PlainModel(functions).require_sound_at("x0", x0)
-    points, shapes = states.reshape(-1, states.shape[-1]), functions.shape_by_role()
+    points = states.reshape(-1, states.shape[-1])
 
-    def attempt(functions: Functions) -> list[Array]:
+    def attempt(functions: Functions) -> dict[Role, Array]:
         comparison = Comparison(functions)
         values = comparison.evaluate(points)
         length = 0.01 * float(np.abs(points[:, : len(x0)] - x0).max(initial=0.0))
         count = min(max(128 // functions.dim, 4), 16)
         with np.errstate(all="ignore"):
             comparison.require_faithful(points, values, count, length, np.random.default_rng(0))
-        parts = comparison.columns.items()
-        return [values[:, part].reshape(states.shape[:-1] + shapes[role]) for role, part in parts]
+        return {
+            role: values[:, columns].reshape(states.shape[:-1] + functions.shape_of(role))
+            for role, columns in comparison.columns.items()
+        }
 
     return faithfully(attempt, functions)
 

@@ -1,57 +1,86 @@
 """Run each of a model's functions in lanes if possible, else lane by lane, else in Python."""
 
 import linecache
-import math
 import os
 import re
 import threading
 from collections.abc import Callable, Hashable
-from functools import partial
+from contextlib import suppress
+from functools import partial, wraps
 from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, ParamSpec, Protocol, TypeVar
 
 import numpy as np
 from numba import types
 
 from .callback import in_python
-from .functions import Function, Functions, UnfitForLanesError, arity, require_fit_for_lanes
+from .functions import (
+    CONTROLS,
+    DRIFT,
+    FORCING,
+    Function,
+    Functions,
+    Role,
+    UnfitForLanesError,
+    arity,
+    require_fit_for_lanes,
+)
 from .plain import PlainFunction, place
 from .semantics import Table, faithful_compiler
 from .simd import Vector, assign, get_lane, jit, rows, set_lane
+from .simd.jit import nothing
 from .simd.state_rows import VectorType
 from .snapshot import Snapshot
 from .tracing import TooLongError, trace
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 _cache: dict[Hashable, Any] = {}
 _lock = threading.RLock()
 
 
+class Call(Protocol):
+    """A function of the model as compiled code calls it, whatever form it was written in.
+
+    It fills `out` in the first `active` lanes. Only R(x, drift, forcing) reads those two.
+    """
+
+    def __call__(
+        self, x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int
+    ) -> None: ...
+
+
 class CompiledFunction(NamedTuple):
-    call: Any  # as call(x, drift, forcing, out, active), from compiled code
+    call: Call
     path: Literal["lanes", "lane by lane", "python"]
     reason: str = ""  # what keeps it from a faster path
 
 
+class Uncompiled(NamedTuple):
+    """A function that Numba cannot compile in any form."""
+
+    reason: str
+
+
 class CompiledModel(NamedTuple):
-    drift: Any
-    forcing: Any
-    observe: Any
+    drift: Call
+    forcing: Call
+    observe: Call
+    controls: Call  # does nothing if there are none
     dim: int
     observables: int  # the rows that `observe` writes
     observes_forcing: bool
     kinetic: bool  # the rows of the velocity then follow those of the x that `observe` is given
-    slow: tuple[tuple[str, CompiledFunction], ...]  # the roles that do not run in lanes
-    controls: Any = None
+    slow: tuple[tuple[Role, CompiledFunction], ...]  # the roles that do not run in lanes
 
     @property
-    def lane_by_lane(self) -> tuple[str, ...]:
+    def lane_by_lane(self) -> tuple[Role, ...]:
         """The roles that take one replica at a time, whether compiled or not."""
         return tuple(role for role, _ in self.slow)
 
     @property
-    def in_python(self) -> tuple[str, ...]:
+    def in_python(self) -> tuple[Role, ...]:
         return tuple(role for role, function in self.slow if function.path == "python")
 
 
@@ -62,6 +91,16 @@ def once(key: Hashable, build: Callable[[], T]) -> T:
             if key not in _cache:
                 _cache[key] = build()
     return _cache[key]
+
+
+def compiled_once(build: Callable[P, T]) -> Callable[P, T]:
+    """Equal arguments give the same object, so that code built on it is not compiled again."""
+
+    @wraps(build)
+    def cached(*arguments: P.args, **keywords: P.kwargs) -> T:
+        return once((build, *arguments, *keywords.items()), lambda: build(*arguments, **keywords))
+
+    return cached
 
 
 def _freezer(as_floats: bool = False) -> Callable[[Any], Any]:
@@ -159,36 +198,42 @@ def _complaint(error: Exception, snapshot: Snapshot) -> str:
     return f"Numba stops: {reason:.160}"
 
 
-def _adapt(snapshot: Snapshot, dim: int, outputs: int) -> CompiledFunction:
-    """The fastest form that compiles. If none does, its `call` is None."""
-    signature = (*[VectorType(dim)] * 3, VectorType(outputs), types.intp)
+def _adapt(snapshot: Snapshot, dim: int, outputs: int) -> CompiledFunction | Uncompiled:
+    """The fastest form that compiles. Numba's failures share no base class but Exception."""
 
-    def attempt(build: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            adapted = build(snapshot, *arguments)
-            adapted.compile(signature)
-        except Exception as error:  # Numba's failures share no base class
-            return error
-        return adapted
+    def compiled(call: Any) -> Call:
+        call.compile((*[VectorType(dim)] * 3, VectorType(outputs), types.intp))
+        return call
 
     freeze = _freezer()
-    if not isinstance(fast := attempt(_in_lanes, freeze), Exception):
-        return CompiledFunction(fast, "lanes")
-    if not isinstance(traced := attempt(lambda s: jit(trace(s, dim, outputs))), Exception):
-        return CompiledFunction(traced, "lanes")
-    if isinstance(slow := attempt(_lane_by_lane, freeze), Exception):
-        # Numba refuses `A @ x` if A holds integers.
-        failure, slow = slow, attempt(_lane_by_lane, _freezer(as_floats=True))
-        if isinstance(slow, Exception):
-            too_long = isinstance(traced, TooLongError)
-            reason = (f"it {traced}, and " if too_long else "") + _complaint(failure, snapshot)
-            return CompiledFunction(None, "python", reason)
-    why = traced if isinstance(traced, UnfitForLanesError) else "needs each replica's own numbers"
-    return CompiledFunction(slow, "lane by lane", place(f"it {why}", traced))
+    with suppress(Exception):
+        return CompiledFunction(compiled(_in_lanes(snapshot, freeze)), "lanes")
+
+    too_long = ""
+    try:
+        return CompiledFunction(compiled(jit(trace(snapshot, dim, outputs))), "lanes")
+    except UnfitForLanesError as error:
+        not_in_lanes = place(f"it {error}", error)
+        if isinstance(error, TooLongError):
+            too_long = f"it {error}, and "
+    except Exception as error:
+        not_in_lanes = place("it needs each replica's own numbers", error)
+
+    def lane_by_lane(freeze: Callable[[Any], Any]) -> CompiledFunction:
+        call = compiled(_lane_by_lane(snapshot, freeze))
+        return CompiledFunction(call, "lane by lane", not_in_lanes)
+
+    try:
+        return lane_by_lane(freeze)
+    except Exception as error:
+        complaint = _complaint(error, snapshot)
+    with suppress(Exception):  # Numba refuses `A @ x` if A holds integers
+        return lane_by_lane(_freezer(as_floats=True))
+    return Uncompiled(too_long + complaint)
 
 
 def compile_function(
-    role: str, function: Function, dim: int, outputs: int, force_python: bool = False
+    role: Role, function: Function, dim: int, outputs: int, force_python: bool = False
 ) -> CompiledFunction:
     """Only for a function that has been called in plain Python: in lanes no index is checked."""
     reason = "once compiled, it did not give what Python gives"
@@ -197,7 +242,8 @@ def compile_function(
         reason = snapshot.obstacle
         if snapshot.digest is not None:
             key = snapshot.digest, arity(function), dim, outputs
-            if (compiled := once(key, lambda: _adapt(snapshot, dim, outputs))).call is not None:
+            compiled = once(key, lambda: _adapt(snapshot, dim, outputs))
+            if isinstance(compiled, CompiledFunction):
                 return compiled
             reason = compiled.reason
 
@@ -208,7 +254,8 @@ def compile_function(
     return CompiledFunction(once((id(function), role, dim, outputs), build), "python", reason)
 
 
-def _in_sequence(observables: list[tuple[Any, int]]) -> Any:
+@compiled_once
+def _in_sequence(observables: tuple[tuple[Call, int], ...]) -> Call:
     """One function that writes the observables, each with its number of rows, in turn."""
     if len(observables) == 1:
         return observables[0][0]
@@ -223,34 +270,35 @@ def _in_sequence(observables: list[tuple[Any, int]]) -> Any:
     return jit(both)
 
 
-def _given_velocity(call: Any, dim: int) -> Any:
+@compiled_once
+def _given_velocity(call: Call, dim: int) -> Call:
     """For a function made by `with_velocity`. The velocity lies in the rows that follow x."""
 
     def moving(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
         call(x, rows(x, dim, dim), forcing, out, active)
 
-    return once(("velocity", call), lambda: jit(moving))
+    return jit(moving)
 
 
 def compile_model(functions: Functions) -> CompiledModel:
     """Only for functions that have run in plain Python, since indices in lanes are not checked."""
-    sizes = {role: math.prod(shape) for role, shape in functions.shape_by_role().items()}
+    dim, size_of = functions.dim, functions.size_of
     compiled = {
-        role: compile_function(role, f, functions.dim, sizes[role], role in functions.in_python)
-        for role, f in functions.by_role().items()
+        role: compile_function(role, function, dim, size_of(role), role in functions.in_python)
+        for role, function in functions.by_role().items()
     }
-    calls = {role: f.call for role, f in compiled.items()}
-    calls |= {r: _given_velocity(calls[r], functions.dim) for r in functions.velocity_readers()}
-    (drift, _), (forcing, _), *observables = ((call, sizes[r]) for r, call in calls.items())
-    controls = None if functions.controls is None else observables.pop()[0]
+    calls = {role: function.call for role, function in compiled.items()}
+    for role in functions.velocity_readers():
+        calls[role] = _given_velocity(calls[role], dim)
+    observables = tuple((calls[role], size_of(role)) for role in functions.observable_roles)
     return CompiledModel(
-        drift,
-        forcing,
-        once(tuple(observables), lambda: _in_sequence(observables)),
-        functions.dim,
-        sum(size for _, size in observables),
-        any(arity(function) == 3 for function in functions.observables.values()),
-        functions.kinetic,
-        tuple((role, f) for role, f in compiled.items() if f.path != "lanes"),
-        controls,
+        drift=calls[DRIFT],
+        forcing=calls[FORCING],
+        observe=_in_sequence(observables),
+        controls=calls.get(CONTROLS, nothing),
+        dim=dim,
+        observables=sum(size for _, size in observables),
+        observes_forcing=any(arity(R) == 3 for R in functions.observables.values()),
+        kinetic=functions.kinetic,
+        slow=tuple((role, f) for role, f in compiled.items() if f.path != "lanes"),
     )

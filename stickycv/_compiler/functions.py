@@ -2,11 +2,12 @@
 
 import dis
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from inspect import Parameter
 from types import CodeType, FunctionType, MethodType
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numba.extending import is_jitted
@@ -19,27 +20,51 @@ _LIBRARIES = set("builtins cmath functools itertools math numba numpy operator s
 _with_velocity: dict[int, Function] = {}
 
 
+class Role(NamedTuple):
+    """The part that a function plays in a run. As text, it is what messages call the function."""
+
+    kind: Literal["drift", "forcing", "observable", "controls"]
+    name: str = ""  # of an observable
+
+    @property
+    def is_field(self) -> bool:
+        """Whether the function gives a vector as long as x."""
+        return self.kind in ("drift", "forcing")
+
+    def __str__(self) -> str:
+        return f"observable {self.name!r}" if self.kind == "observable" else self.kind
+
+
+DRIFT, FORCING, CONTROLS = Role("drift"), Role("forcing"), Role("controls")
+
+
 class Functions(NamedTuple):
     drift: Function
     forcing: Function
     observables: dict[str, Function]
     dim: int
     shapes: Mapping[str, Shape] = {}  # by name, of the observables that return several numbers
-    in_python: frozenset[str] = frozenset()  # the roles that must not be compiled
+    in_python: frozenset[Role] = frozenset()  # the roles that must not be compiled
     controls: Function | None = None
     control_count: int = 0
     kinetic: bool = False  # a state is then a position followed by a velocity
 
-    def _measured(self) -> dict[str, Function]:
-        observables = {f"observable {name!r}": f for name, f in self.observables.items()}
-        return observables | ({} if self.controls is None else {"controls": self.controls})
+    @property
+    def observable_roles(self) -> list[Role]:
+        return [Role("observable", name) for name in self.observables]
 
-    def by_role(self) -> dict[str, Function]:
+    def _measured(self) -> dict[Role, Function]:
+        measured = {role: self.observables[role.name] for role in self.observable_roles}
+        if self.controls is not None:
+            measured[CONTROLS] = self.controls
+        return measured
+
+    def by_role(self) -> dict[Role, Function]:
         measured = self._measured()
         measured |= {role: with_velocity(measured[role]) for role in self.velocity_readers()}
-        return {"drift": self.drift, "forcing": self.forcing, **measured}
+        return {DRIFT: self.drift, FORCING: self.forcing, **measured}
 
-    def velocity_readers(self) -> list[str]:
+    def velocity_readers(self) -> list[Role]:
         """The roles written R(q, v). They are called as R(x, drift, forcing), with v for drift."""
         return [role for role, f in self._measured().items() if self.kinetic and reads_velocity(f)]
 
@@ -48,9 +73,13 @@ class Functions(NamedTuple):
         lacks_velocity = self.kinetic and points.shape[-1] == self.dim
         return np.concatenate([points, np.cos(points)], axis=-1) if lacks_velocity else points
 
-    def shape_by_role(self) -> dict[str, Shape]:
-        shapes = [(self.dim,), (self.dim,), *(self.shapes.get(n, ()) for n in self.observables)]
-        return dict(zip(self.by_role(), [*shapes, (self.control_count,)], strict=False))
+    def shape_of(self, role: Role) -> Shape:
+        if role.is_field:
+            return (self.dim,)
+        return (self.control_count,) if role == CONTROLS else self.shapes.get(role.name, ())
+
+    def size_of(self, role: Role) -> int:
+        return math.prod(self.shape_of(role))
 
 
 def in_library(module: str | None) -> bool:

@@ -1,53 +1,75 @@
 """The engine's model and noise, handed to NumPy outside of any run."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arguments import Array
-from .compiling import CompiledModel, compile_model, once
-from .functions import Functions
-from .simd import WIDTH, aligned_rows, get_lane, redraw, rows, seed_streams, set_lane, uniform
-from .simd.jit import entry_point, nothing
+from .compiling import CompiledModel, compile_model, compiled_once
+from .functions import CONTROLS, DRIFT, FORCING, Functions, Role
+from .simd import WIDTH, Layout, Vector, aligned_rows, redraw, rows, seed_streams, uniform
+from .simd.jit import entry_point
 from .simd.noise import STREAM_ROWS
 
 
-def _evaluator(model: CompiledModel, K: int) -> Any:
-    drift, forcing, observe, d, count, *_ = model
-    controls = model.controls or nothing
+class _Values(NamedTuple):
+    drift: Vector
+    forcing: Vector
+    observables: Vector
+    controls: Vector
 
-    def evaluate(work: Array, points: Array, values: Array) -> None:
-        state, results = rows(work, 0, 2 * d), rows(work, 2 * d, 2 * d + count + K)
-        x, b, F = rows(state, 0, d), rows(results, 0, d), rows(results, d, d)
+
+class Evaluator:
+    """Gives, for each of some points, the values of all the functions side by side in a row.
+
+    `columns` says where those of each role lie.
+    """
+
+    def __init__(self, functions: Functions) -> None:
+        self._functions, model = functions, compile_model(functions)
+        layout = Layout(_Values(model.dim, model.dim, model.observables, functions.control_count))
+        self._compiled = _compile_evaluation(model, layout.sizes)
+        self.width = layout.rows
+
+        places = layout.slices
+        self.columns: dict[Role, slice] = {DRIFT: places.drift, FORCING: places.forcing}
+        start = places.observables.start
+        for role in functions.observable_roles:
+            self.columns[role] = slice(start, start := start + functions.size_of(role))
+        if functions.controls is not None:
+            self.columns[CONTROLS] = places.controls
+
+    def __call__(self, points: Array) -> Array:
+        states = np.ascontiguousarray(self._functions.states(points))
+        values = np.empty((len(points), self.width))
+        self._compiled(
+            aligned_rows(2 * self._functions.dim), aligned_rows(self.width), states, values
+        )
+        return values
+
+
+@compiled_once
+def _compile_evaluation(model: CompiledModel, sizes: _Values) -> Any:
+    drift, forcing, observe, controls = model.drift, model.forcing, model.observe, model.controls
+    dim, values_in = model.dim, Layout(sizes).compiled()
+
+    def evaluate(state: Array, results: Array, points: Array, values: Array) -> None:
+        x, found = rows(state, 0, dim), values_in(results)
         for first in range(0, len(points), WIDTH):
             active = min(WIDTH, len(points) - first)
             for lane in range(active):
                 for i in range(points.shape[1]):
-                    set_lane(state, i, lane, points[first + lane, i])
-            drift(x, b, F, b, active)
-            forcing(x, b, F, F, active)
-            observe(x, b, F, rows(results, 2 * d, count), active)
-            controls(x, b, F, rows(results, 2 * d + count, K), active)
+                    state[i, lane] = points[first + lane, i]
+            drift(x, found.drift, found.forcing, found.drift, active)
+            forcing(x, found.drift, found.forcing, found.forcing, active)
+            observe(x, found.drift, found.forcing, found.observables, active)
+            controls(x, found.drift, found.forcing, found.controls, active)
             for lane in range(active):
                 for i in range(len(results)):
-                    values[first + lane, i] = get_lane(results, i, lane)
+                    values[first + lane, i] = results[i, lane]
 
     return entry_point(evaluate)
-
-
-def evaluator(functions: Functions) -> Callable[[Array], Array]:
-    """Gives, for each of some points, the values of all the functions, side by side."""
-    model, K = compile_model(functions), functions.control_count
-    compiled = once(("evaluate", model), lambda: _evaluator(model, K))
-
-    def evaluate(points: Array) -> Array:
-        values = np.empty((len(points), 2 * model.dim + model.observables + K))
-        work = aligned_rows(4 * model.dim + model.observables + K)
-        compiled(work, np.ascontiguousarray(functions.states(points)), values)
-        return values
-
-    return evaluate
 
 
 @entry_point

@@ -16,7 +16,17 @@ import numpy as np
 
 from .._arguments import MAX_CONTROLS, Array
 from ..errors import SingularStartError
-from .functions import Function, Functions, Shape, is_given_velocity, required_arguments
+from .functions import (
+    CONTROLS,
+    DRIFT,
+    FORCING,
+    Function,
+    Functions,
+    Role,
+    Shape,
+    is_given_velocity,
+    required_arguments,
+)
 from .snapshot import Snapshot
 
 # A NaN that no arithmetic produces, to tell an entry left unset from one set to NaN.
@@ -31,14 +41,18 @@ REPEATABLE = 1e-6
 _one_at_a_time = threading.RLock()
 
 
-def place(role: str, error: BaseException) -> str:
-    """The role, with the deepest line of its own file at which `error` passed."""
+class ChangedInputError(ValueError):
+    """A function wrote to the state that it was given."""
+
+
+def place(subject: str, error: BaseException) -> str:
+    """The subject, with the deepest line of the user's file at which `error` passed."""
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [f for f in frames if f.line and not f.filename.startswith(_COMPILER)]
     if not theirs:
-        return role
+        return subject
     frame = [f for f in theirs if f.filename == theirs[0].filename][-1]
-    return f"{role} ({frame.name}, line {frame.lineno}: `{frame.line:.100}`)"
+    return f"{subject} ({frame.name}, line {frame.lineno}: `{frame.line:.100}`)"
 
 
 def shown(x: Array) -> str:
@@ -48,9 +62,9 @@ def shown(x: Array) -> str:
 class PlainFunction:
     """One function, as its author wrote it. With no `shape`, it may return any."""
 
-    def __init__(self, role: str, function: Function, shape: Shape | None) -> None:
+    def __init__(self, role: Role, function: Function, shape: Shape | None) -> None:
         self.role, self.function, self.shape = role, function, shape
-        is_observable = role.startswith("observable")
+        is_observable = role.kind == "observable"
         forms = "(x) or (x, drift, forcing)" if is_observable else "(x) or (x, out)"
         if not callable(function):
             raise TypeError(f"{role} must be a function of {forms}, not {function!r:.80}")
@@ -82,7 +96,7 @@ class PlainFunction:
             raise self._failure(error, inputs[0][len(found)]) from error
         for i, original in enumerate(inputs):
             if copies[i].tobytes() != original.tobytes():
-                raise self._mistaken(f"{self.role} must not change its input")
+                raise ChangedInputError(self._explained(f"{self.role} must not change its input"))
         if self.arity == 2:
             if math.isnan(copies[1].sum()):
                 self._require_filled(copies[1], None)
@@ -118,7 +132,7 @@ class PlainFunction:
             else:
                 value = np.array(self._numbers(self._call(*inputs)), float)
         if before != [array.tobytes() for array in inputs]:
-            raise self._mistaken(f"{self.role} must not change its input")
+            raise ChangedInputError(self._explained(f"{self.role} must not change its input"))
         return value
 
     @cached_property
@@ -136,23 +150,36 @@ class PlainFunction:
         try:
             return self._uncompiled(*arguments)
         except Exception as error:
-            raise self._failure(error, arguments[0]) from error
+            if not self._needs_to_write(arguments):
+                raise self._failure(error, arguments[0]) from error
+            message = self._report("must not change its input, but tries to", error, arguments[0])
+            raise ChangedInputError(message) from error
+
+    def _needs_to_write(self, arguments: Sequence[Array]) -> bool:
+        """Whether a call that failed did so because its inputs are read-only."""
+        if arguments[0].flags.writeable:
+            return False
+        copies = [array.copy() for array in arguments]
+        try:
+            self._uncompiled(*copies)
+        except Exception:  # a second fault may follow the write
+            return copies[0].tobytes() != arguments[0].tobytes()
+        return True
 
     def _failure(self, error: Exception, x: Array) -> ValueError:
-        if isinstance(error, IndexError):
-            fault = f"indexes past the end (x0 has length {len(x)})"
-        elif "is read-only" in str(error):
-            fault = "must not change its input, but tries to"
-        else:
-            fault = "fails"
-        where = f"{place(self.role, error)} {fault} at x = {shown(x)}"
-        return self._mistaken(f"{where}: {type(error).__name__}: {error}")
+        past_the_end = f"indexes past the end (x0 has length {len(x)})"
+        fault = past_the_end if isinstance(error, IndexError) else "fails"
+        return ValueError(self._report(fault, error, x))
 
-    def _mistaken(self, message: str) -> ValueError:
+    def _report(self, fault: str, error: Exception, x: Array) -> str:
+        where = f"{place(str(self.role), error)} {fault} at x = {shown(x)}"
+        return self._explained(f"{where}: {type(error).__name__}: {error}")
+
+    def _explained(self, symptom: str) -> str:
         """An argument that is named as the time explains any fault better than its symptom."""
         if self.takes_time:
-            message = f"{self.role} takes ({', '.join(self.arguments)}). {_TIMELESS}: take x alone"
-        return ValueError(message)
+            return f"{self.role} takes ({', '.join(self.arguments)}). {_TIMELESS}: take x alone"
+        return symptom
 
     def _require_filled(self, out: Array, returned: Any) -> None:
         if len(unset := np.argwhere(np.abs(out).view(np.uint64) == _UNSET)):
@@ -162,7 +189,7 @@ class PlainFunction:
                     f". To return the result, take x alone. {_TIMELESS}, and gets all its "
                     "coordinates in one array"
                 )
-            raise self._mistaken(message)
+            raise ValueError(self._explained(message))
 
     def _numbers(self, value: Any) -> Array:
         try:
@@ -177,7 +204,7 @@ class PlainFunction:
             return array.reshape(()) if array.size == 1 else array
         # A field may be a column, as SymPy gives, but a matrix would leave its order in doubt.
         if self.shape is not None and array.size == math.prod(self.shape):
-            if array.squeeze().ndim <= 1 or self.role not in ("drift", "forcing"):
+            if array.squeeze().ndim <= 1 or not self.role.is_field:
                 return array.reshape(self.shape)
         raise ValueError(f"{self._wanted}, but its result has shape {array.shape}")
 
@@ -185,7 +212,7 @@ class PlainFunction:
     def _wanted(self) -> str:
         if self.shape is None:
             return f"{self.role} must return a number or an array of numbers"
-        if self.role in ("drift", "forcing"):
+        if self.role.is_field:
             return f"{self.role} must return a vector of length {self.shape[0]}, like x0"
         count = math.prod(self.shape)
         return f"{self.role} must return {'one number' if count == 1 else f'{count} numbers'}"
@@ -208,23 +235,29 @@ class PlainModel:
 
     def __init__(self, functions: Functions) -> None:
         self.functions, self.dim = functions, functions.dim
-        shapes, self.readers = functions.shape_by_role(), functions.velocity_readers()
-        self.plain = {r: PlainFunction(r, f, shapes[r]) for r, f in functions.by_role().items()}
+        self.velocity_readers = functions.velocity_readers()
+        self.plain = {
+            role: PlainFunction(role, function, functions.shape_of(role))
+            for role, function in functions.by_role().items()
+        }
 
-    def field(self, role: str, x: Array) -> Array:
-        return self.plain[role](x)
+    def drift(self, x: Array) -> Array:
+        return self.plain[DRIFT](x)
 
-    def values(self, x: Array) -> dict[str, Array]:
+    def forcing(self, x: Array) -> Array:
+        return self.plain[FORCING](x)
+
+    def values(self, x: Array) -> dict[Role, Array]:
         """Every function at x, by role."""
-        x, v = np.split(self.functions.states(x), [self.dim])
-        found = {role: self.field(role, x) for role in ("drift", "forcing")}
-        for role, function in list(self.plain.items())[2:]:
-            found[role] = function(
-                x, v if role in self.readers else found["drift"], found["forcing"]
-            )
+        x, velocity = np.split(self.functions.states(x), [self.dim])
+        found = {DRIFT: self.drift(x), FORCING: self.forcing(x)}
+        for role, function in self.plain.items():
+            if not role.is_field:
+                second = velocity if role in self.velocity_readers else found[DRIFT]
+                found[role] = function(x, second, found[FORCING])
         return found
 
-    def at_start(self, name: str, x: Array) -> dict[str, Array]:
+    def at_start(self, name: str, x: Array) -> dict[Role, Array]:
         """The values, which must be finite."""
         advice = (
             f"is not finite at the start {name}, so replica 0 would diverge at time 0 however "
@@ -245,7 +278,7 @@ class PlainModel:
         values, again = self.at_start(name, x), self.values(x)
         for role, value in values.items():
             repeats = np.abs(value - again[role]).max() <= REPEATABLE * np.abs(value).max()
-            inputs = x, values["drift"], values["forcing"]
+            inputs = x, values[DRIFT], values[FORCING]
             if not repeats or self.plain[role].draws_random_numbers(*inputs):
                 raise ValueError(
                     f"{role} must depend on x alone, but it draws random numbers, or remembers "
@@ -255,8 +288,8 @@ class PlainModel:
 
 def count_controls(functions: Functions, x0: Array) -> int:
     """How many numbers it returns, or else the least length of `out` that it fills."""
-    plain = PlainFunction("controls", functions.by_role()["controls"], None)
-    if "controls" in functions.velocity_readers():
+    plain = PlainFunction(CONTROLS, functions.by_role()[CONTROLS], None)
+    if CONTROLS in functions.velocity_readers():
         count = plain(*np.split(functions.states(x0), 2), x0).size
     elif plain.arity == 1:
         count = plain(x0).size

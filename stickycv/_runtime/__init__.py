@@ -1,1 +1,1 @@
-"""From a run to its finished sums: the kernel, tasks, executors, checkpoints and files."""
+"""From a process and a recorder to a record: the kernel, tasks, executors and checkpoints."""

@@ -1,69 +1,78 @@
-"""Save a run as it goes, and resume it only if it is the same run."""
+"""Save a run as it goes, and resume it only if it is the same run, or more of it."""
 
 import platform
 import time
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._compiler.comparison import MiscompiledError
+from .._compiler.simd import Layout
+from .._storage import files
 from .._version import __version__
-from . import files
-from .audit import Audit
-from .identity import differing_roles, differing_roles_of_format_1, identify
-from .kernel import kernel_for
-from .run import Block, Outcome, Run
+from ..process import Duration, Extent
+from ..record import Marks
+from . import old_checkpoints
+from .identity import differing_roles, identify
+from .job import Job
+from .store import Block, Store
 
-_BLOCKS_AUDITED = 12
 _INTERVAL_SECONDS = 10.0
 _RETRY_SECONDS = (0.05, 0.25)  # a virus scanner or a backup lets go of a file in about this time
 
 
 class Checkpoint:
-    """The settings must match exactly. So must the functions, as far as can be told."""
+    """The time and the replicas may grow. The rest must match, as far as can be told."""
 
-    def __init__(self, path: Path, run: Run) -> None:
-        self.path, self.run = path, run
-        self.header: dict[str, Any] = {
-            "settings": run.settings,
-            "functions": identify(run),
-            "demoted": sorted(run.functions.in_python),
-            "versions": [__version__, *platform.python_version_tuple()[:2]],
-        }
-        self.due, self.failing = 0.0, False
+    def __init__(self, path: Path, job: Job) -> None:
+        self.path, self._job = path, job
+        self._identity = identify(job.process)
+        self._versions = [__version__, *platform.python_version_tuple()[:2]]
+        self.due, self._failing = 0.0, False
 
-    def open(self, outcome: Outcome) -> None:
-        """Fill `outcome` from the file. A new path that cannot be written fails here, early."""
-        if self.path.exists():
-            self._read(outcome)
-        else:
-            self._write(outcome)
-
-    def keep(self, outcome: Outcome) -> None:
+    def keep(self, store: Store) -> None:
         """Write the file if that can be done. The run is worth more than its checkpoint."""
         try:
-            self._write(outcome)
-            self.failing = False
+            self.write(store)
+            self._failing = False
         except OSError as error:
-            if not self.failing:
+            if not self._failing:
                 warnings.warn(
                     f"{error}. The run goes on and will try again; until then, an interruption "
                     "loses the work since the last checkpoint.",
                     RuntimeWarning,
                     stacklevel=2,
                 )
-            self.failing = True
+            self._failing = True
         self.due = time.monotonic() + _INTERVAL_SECONDS
 
-    def _write(self, outcome: Outcome) -> None:
-        header = {**self.header, "cpu_seconds": outcome.cpu_seconds}
+    def write(self, store: Store) -> None:
+        job, extent = store.job, store.job.extent
+        header = {
+            "settings": job.settings,
+            "functions": self._identity,
+            "demoted": sorted(map(str, job.process.functions.in_python)),
+            "versions": self._versions,
+            "seed": job.process.seed,
+            "extent": {**extent.duration._asdict(), "replicas": extent.replicas},
+            "marks": {"spacing": str(job.marks.spacing), "end": job.marks.end},
+            "state_rows": _named_rows(job.state_in_full),
+            "reading_rows": _named_rows(job.totals),
+            "calibration": store.calibration,
+            "cpu_seconds": store.cpu_seconds,
+        }
+        begun = [block for block in store.blocks.values() if block.step]
         arrays = {
-            "steps": np.array([block.step for block in outcome.blocks]),
-            "heights": np.array([len(block.state) for block in outcome.blocks]),
-            "states": np.concatenate([block.state for block in outcome.blocks]),
-            "records": outcome.records,
+            "first_replicas": np.array([block.first_replica for block in begun]),
+            "steps": np.array([block.step for block in begun]),
+            "states": np.array([block.state for block in begun]),
+            "readings": store.readings,
         }
         for pause in _RETRY_SECONDS:
             try:
@@ -72,66 +81,96 @@ class Checkpoint:
                 time.sleep(pause)
         files.write(self.path, "checkpoint", header, arrays)
 
-    def _read(self, outcome: Outcome) -> None:
-        header, arrays = files.read(self.path, "checkpoint")
+    def read(self) -> Store | None:
+        """The work that the file holds, if there is one and it can be used."""
+        if not self.path.exists():
+            return None
+        header, arrays = _read(self.path)
         with files.intact(self.path, "checkpoint"):
-            differences = self._differences(header)
+            held = header["extent"]
+            extent = Extent(Duration(held["time"], held["steps"]), held["replicas"])
+            differences = self._differences(header, extent)
         if differences:
             raise ValueError(
                 f"the checkpoint {self.path} belongs to another run: {'; '.join(differences)}. "
-                "Restore those, or choose another path."
+                "Restore those, or choose another path. A run can only be extended, with a longer "
+                "time or more replicas."
             )
-        demoted = set(header.get("demoted", ()))
-        if unheeded := demoted - self.run.functions.in_python:
-            raise MiscompiledError(min(unheeded), "differed once compiled, as the checkpoint says")
-        if demoted != self.run.functions.in_python:  # its work was done by the faulty code
-            return self._write(outcome)
-        with files.intact(self.path, "checkpoint"):
-            states = np.split(arrays["states"], np.cumsum(arrays["heights"])[:-1])
-            parts = zip(outcome.blocks, arrays["steps"].tolist(), states, strict=True)
-            outcome.blocks = [Block(old.first_replica, step, state) for old, step, state in parts]
-            outcome.records[:] = arrays["records"].reshape(outcome.records.shape)
-            outcome.cpu_seconds = header["cpu_seconds"]
-        if header["format"] == 1:
-            _regroup_sums(self.run, outcome)
-            _audit_late(self.run, outcome)
+        if not self._has_the_same_roles_in_python(header):  # its work was done by faulty code
+            return None
 
-    def _differences(self, stored: dict[str, Any]) -> list[str]:
-        ours, theirs = self.header["settings"], stored["settings"]
+        with files.intact(self.path, "checkpoint"):
+            marks = Marks(Fraction(header["marks"]["spacing"]), header["marks"]["end"])
+            job = replace(self._job, extent=extent, marks=marks)
+            unpack = _unpack if header["format"] >= 3 else old_checkpoints.unpack
+            store = unpack(job, header, arrays)
+        if header["format"] == 1:
+            old_checkpoints.audit_late(store)
+        return store
+
+    def _differences(self, stored: dict[str, Any], extent: Extent) -> list[str]:
+        job = self._job
+        # If the extent has shrunk, the settings show it.
+        compared = replace(job, extent=extent) if job.extent.contains(extent) else job
+        ours, theirs = compared.settings, stored["settings"]
         names = [
             name for name in ours | theirs if not _same(name, ours.get(name), theirs.get(name))
         ]
         found = [f"{n} is {theirs.get(n)!r:.80} there and {ours.get(n)!r:.80} here" for n in names]
         if {"x0", "dt", "beta", "shapes"} & set(names):
             return found  # these shape the samples
-        if "functions" in stored:
-            same_versions = stored["versions"] == self.header["versions"]
-            roles = differing_roles(self.header["functions"], stored["functions"], same_versions)
+        if stored["format"] == 1:
+            roles = old_checkpoints.differing_roles(job.process, stored["samples"])
         else:
-            roles = differing_roles_of_format_1(self.run, stored["samples"])
+            same_versions = stored["versions"] == self._versions
+            roles = differing_roles(self._identity, stored["functions"], same_versions)
         return found + [f"the model's {role} differs" for role in roles]
 
-
-def _regroup_sums(run: Run, outcome: Outcome) -> None:
-    """Format 1 kept the sums of one observable together. Format 2 keeps those of one name."""
-    if run.every or (count := len(run.centres)) == 1:
-        return
-    order = np.arange(run.sums.rows)
-    grouped = count * run.sums.sizes.count(count)
-    order[:grouped] = order[:grouped].reshape(count, -1).T.ravel()
-    outcome.records[:] = outcome.records[..., order]
-    for block in outcome.blocks:
-        if block.step:
-            sums = kernel_for(run).state.split(block.state, axis=0).sums
-            sums[:] = sums[order]
+    def _has_the_same_roles_in_python(self, stored: dict[str, Any]) -> bool:
+        """Raises if the file's audit has found more than ours."""
+        functions = self._job.process.functions
+        theirs = {role for role in functions.by_role() if str(role) in stored["demoted"]}
+        if unheeded := theirs - functions.in_python:
+            raise MiscompiledError(min(unheeded), "differed once compiled, as the checkpoint says")
+        return theirs == functions.in_python
 
 
-def _audit_late(run: Run, outcome: Outcome) -> None:
-    """The work in format 1 was never audited, and may be finished."""
-    audit = Audit(run)
-    for block in outcome.blocks[:_BLOCKS_AUDITED]:
-        x, y, *_ = np.split(block.state, run.functions.dim * np.array([1, 2]))
-        audit.look(block.first_replica, block.step, x, y)
+def stored_seed(path: Path) -> Any:
+    """The seed of the run at `path`, if any, so that a call without a seed can resume."""
+    if not path.exists():
+        return None
+    header, _ = _read(path)
+    with files.intact(path, "checkpoint"):
+        return header["seed"]
+
+
+def _read(path: Path) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    header, arrays = files.read(path, "checkpoint")
+    with files.intact(path, "checkpoint"):
+        return header if header["format"] >= 3 else old_checkpoints.completed(header), arrays
+
+
+def _unpack(job: Job, header: dict[str, Any], arrays: Mapping[str, Any]) -> Store:
+    state_order = _positions(job.state_in_full, header["state_rows"])
+    parts = zip(
+        arrays["first_replicas"].tolist(), arrays["steps"].tolist(), arrays["states"], strict=True
+    )
+    blocks = {first: Block(first, step, state[state_order]) for first, step, state in parts}
+    readings = arrays["readings"].reshape(job.extent.replicas, len(job.marks), -1)
+    readings = readings[..., _positions(job.totals, header["reading_rows"])]
+    return Store(job, blocks, readings, tuple(header["calibration"]), header["cpu_seconds"])
+
+
+def _named_rows(layout: Layout) -> dict[str, list[int]]:
+    return {name: [rows.start, rows.stop] for name, rows in layout.by_name().items()}
+
+
+def _positions(layout: Layout, stored: dict[str, list[int]]) -> NDArray[np.intp]:
+    """Where the file has each of our rows. They are found by name, so a layout may change."""
+    positions = np.empty(layout.rows, np.intp)
+    for name, rows in layout.by_name().items():
+        positions[rows] = np.arange(*stored[name]).reshape(rows.stop - rows.start)
+    return positions
 
 
 def _same(name: str, ours: Any, theirs: Any) -> bool:
@@ -139,12 +178,3 @@ def _same(name: str, ours: Any, theirs: Any) -> bool:
     if name == "x0" and np.shape(ours) == np.shape(theirs) != ():
         return np.allclose(ours, theirs, rtol=1e-15, atol=0)
     return bool(ours == theirs)
-
-
-def stored_seed(path: Path) -> Any:
-    """The seed of the run at `path`, if any, so that a call without a seed can resume."""
-    if not path.exists():
-        return None
-    header, _ = files.read(path, "checkpoint")
-    with files.intact(path, "checkpoint"):
-        return header["settings"]["seed"]

@@ -8,33 +8,34 @@ import numpy as np
 from .._arguments import Array
 from .._compiler.plain import REPEATABLE, PlainModel
 from .._compiler.snapshot import Snapshot
-from .run import Run
+from ..process import Process
 
 # By role: a digest of the function and all that it reads, if there is one, and sample values.
 Identity = dict[str, dict[str, Any]]
 
 
-def _samples(run: Run, distances: Array) -> list[dict[str, Array]]:
+def samples(process: Process, distances: Array) -> list[dict[str, Array]]:
     """The values of the functions, by role, at a point about each distance from the start."""
-    model, found = PlainModel(run.functions), []
+    model, found = PlainModel(process.functions), []
     directions = np.sin(np.arange(1.0, len(distances) * model.dim + 1) ** 2).reshape(-1, model.dim)
     for offset in distances[:, None] * directions:
         with suppress(ValueError):  # so far out, a model need not be defined
-            found.append(model.values(run.x0[0] + offset))
+            values = model.values(process.x0[0] + offset)
+            found.append({str(role): value for role, value in values.items()})
     return found
 
 
-def _weights(count: int) -> Array:
+def weights(count: int) -> Array:
     return 2 + np.cos(np.arange(count))
 
 
-def identify(run: Run) -> Identity:
-    functions = run.functions.by_role()
+def identify(process: Process) -> Identity:
+    functions = {str(role): function for role, function in process.functions.by_role().items()}
     digests = {role: Snapshot(function).digest for role, function in functions.items()}
     values: dict[str, list[float]] = {role: [] for role in functions}
-    for sample in _samples(run, run.spread * np.geomspace(0.1, 300, 12)):
+    for sample in samples(process, process.thermal_step * np.geomspace(0.1, 300, 12)):
         for role, value in sample.items():
-            total = float(value.ravel() @ _weights(value.size))
+            total = float(value.ravel() @ weights(value.size))
             values[role].append(total if np.isfinite(total) else 0.0)
     # What changes as the function is called, such as a buffer or a counter, identifies nothing.
     lasting = {role for role, f in functions.items() if Snapshot(f).digest == digests[role]}
@@ -58,17 +59,3 @@ def differing_roles(ours: Identity, theirs: Identity, same_versions: bool = True
         return np.allclose(first, second, rtol=REPEATABLE, atol=floor)
 
     return [role for role in ours if role not in theirs or not same(ours[role], theirs[role])]
-
-
-def differing_roles_of_format_1(run: Run, stored: dict[str, list[float]]) -> list[str]:
-    """Those checkpoints knew the functions by their values at fixed distances from the start."""
-    samples = _samples(run, np.geomspace(0.02, 40, 12))
-    samples = [s for s in samples if all(np.isfinite(value).all() for value in s.values())]
-
-    def same(role: str) -> bool:
-        ours = [np.sum(sample[role] * _weights(run.functions.dim)) for sample in samples]
-        if len(theirs := stored.get(role, [])) != len(ours) or not ours:
-            return len(theirs) == len(ours)
-        return np.allclose(theirs, ours, rtol=1e-9, atol=1e-12 * np.median(np.abs(ours)))
-
-    return [role for role in run.functions.by_role() if not same(role)]

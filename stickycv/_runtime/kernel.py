@@ -1,4 +1,4 @@
-"""The compiled time loop, for one block of replicas."""
+"""The compiled time loop, for one block of replicas. It joins a step to a guard and a tally."""
 
 from typing import Any, NamedTuple
 
@@ -6,187 +6,223 @@ import numpy as np
 from numba import typeof
 from numpy.typing import NDArray
 
-from .. import controls
 from .._arguments import Array
-from .._compiler.compiling import CompiledModel, compile_model, once
+from .._compiler.compiling import CompiledModel, compile_model, compiled_once
 from .._compiler.simd import (
     WIDTH,
+    Lanes,
     Layout,
     Vector,
     any_lane,
     get_lane,
+    jit,
     lane_bits,
     normals,
     rows,
     scratch_rows,
 )
 from .._compiler.simd.jit import entry_point
-from .._compiler.simd.noise import STREAM_ROWS
-from ..bases import CompiledBasis
-from ..boxes import Box
-from ..dynamics import Dynamics, Parameters, are_apart, euler
-from ..summands import Moment, Summand
-from .run import Run
+from ..dynamics import Copy, Parameters, Stepper, are_apart, euler
+from ..recorders import Ledger, Moment, Rows, Tally
+from .guard import Limits, blown_up
+from .job import Job, State
 
 _NOISE_ROWS = 64  # normals drawn at a time
-# If the drift has Lipschitz constant L, its pull grows in one step by at most Δt L times the
-# step's length. Growth by this factor thus shows that Δt L is far beyond the stable range, 2.
-STIFFNESS_LIMIT = 10.0
-
-
-class State(NamedTuple):
-    """The rows of a block that outlive a call. A checkpoint holds them in this order."""
-
-    x: Vector
-    y: Vector
-    noise: Vector  # the stream that drives X
-    rng: Vector  # the coupling's stream
-    last_force: Vector
-    sums: Vector
-    memory: Vector
-    controls: Vector
-
-
-class Spare(NamedTuple):
-    """The rows that die with a step."""
-
-    x: Vector
-    y: Vector
-    scratch: Vector
 
 
 class Phase(NamedTuple):
     """What the loop does in one call."""
 
-    coupling: bool = False
-    tallying: bool = False
-    first_recorded: int = 0
-    recording_states: bool = False
-    largest_force: float = 0.0
+    coupling: bool = False  # the burn-in is over
+    watching: bool = False  # and so is the discard
+    recording: bool = False  # and so is the recorder's lead
+    beginning: bool = False  # the next step is the first that is recorded
 
 
 class Kernel(NamedTuple):
-    """`advance` works on `total_rows` rows of lanes, of which the first are the `state`."""
+    """`advance` works on `rows` rows of lanes, of which the first are the job's state."""
 
     advance: Any
-    state: Layout[State]
-    total_rows: int
+    rows: int
 
 
-def kernel_for(run: Run) -> Kernel:
-    model, method = compile_model(run.functions), run.method
-    basis = run.basis.compile(run.functions) if run.basis else None
-    physics = model, run.dynamics, run.box
-    recipe = *physics, method.step, method.paired, run.summand, run.particle_dim, basis
-    return once(recipe, lambda: _build(*recipe))
+class _Work(NamedTuple):
+    state: State
+    scratch: Vector
+    workspace: Any  # the tally's. On the stack it would pin the scratch there.
+    normals: Vector
+    reading: Vector
 
 
-def _build(
-    model: CompiledModel,
-    dynamics: Dynamics,
-    box: Box,
-    couple: Any,
-    paired: bool,
-    summand: Summand,
-    particle_dim: int,
-    basis: CompiledBasis | None,
-) -> Kernel:
-    drift, d, width, fold = model.drift, model.dim, dynamics.vectors * model.dim, box.compiled()
-    n_copy, copy, aim_pushed, aim, noisy, land_pushed, land, mirror = dynamics.stepper(model)
-    named, (add, n_memory, n_scratch) = summand.layout(model.observables), summand.tally(model)
-    control = controls.NO_TALLY
-    if basis:
-        control = controls.tally(basis, mirror, d, width, paired, summand.weighted)
-    begin_controls, add_controls = control.begin, control.add
-    n_cleared, n_controls = control.cleared, control.rows.rows
-    kept = Layout(
-        State(width, width, STREAM_ROWS, STREAM_ROWS, 1, named.rows, n_memory, n_controls)
+class _Scratch(NamedTuple):
+    """The rows that die with a step."""
+
+    x: Vector
+    y: Vector
+    tally: Any
+
+
+def kernel_for(job: Job) -> Kernel:
+    process, recorder = job.process, job.recorder
+    model = compile_model(process.functions)
+    stepper, method = process.dynamics.stepper(model), process.method
+    return _compile_loop(
+        stepper=stepper,
+        find_means=_compile_find_means(model, stepper, process.box.compiled(), method.paired),
+        add_noise=_compile_add_noise(stepper, method.step, method.paired),
+        dim=model.dim,
+        particle_dim=process.particle_dim,
+        state_sizes=job.state.sizes,
+        recorder_sizes=recorder.rows(process),
+        tally=recorder.tally(process),
+        argument_type=typeof(recorder.arguments),
     )
-    passing = Layout(Spare(n_copy, n_copy, n_scratch))
-    state_in, spare_in, sums_in = kept.compiled(), passing.compiled(), named.compiled()
-    at_spare, n_spare = kept.rows, passing.rows
-    # The controls' scratch is handed to a call. On the stack it would pin the spare rows there.
-    at_calls, n_calls = at_spare + n_spare, control.scratch
-    at_noise = at_calls + n_calls
-    per_step = d + d % 2
+
+
+@compiled_once
+def _compile_find_means(model: CompiledModel, stepper: Stepper, fold: Any, paired: bool) -> Any:
+    drift, find_mean_x, find_mean_y = model.drift, stepper.find_mean_x, stepper.find_mean_y
+
+    def find_means(
+        X: Copy, Y: Copy, state: State, coupling: bool, step: int, p: Parameters
+    ) -> tuple[Lanes, Lanes]:
+        """The first half of a step. Returns where X ≠ Y, and the squared force for the guard."""
+        fold(X.position, Y.position)
+        drift(X.position, X.drift, X.forcing, X.drift, p.active)
+        apart = are_apart(state.x, state.y)
+        force = find_mean_x(X, step, p)
+        if paired and coupling:
+            in_use = (1 << p.active) - 1
+            if any_lane(apart) and (p.active == WIDTH or lane_bits(apart) & in_use):
+                drift(Y.position, Y.drift, Y.forcing, Y.drift, p.active)
+                for i in range(len(X.drift)):
+                    Y.drift[i] = np.where(apart, Y.drift[i], X.drift[i])
+                force += find_mean_y(Y, X, apart, False, step, p)
+            else:  # b(x) serves for both; a branch of its own lets LLVM fuse the drift in
+                for i in range(len(X.drift)):
+                    Y.drift[i] = X.drift[i]
+                force += find_mean_y(Y, X, apart, True, step, p)
+        return apart, force
+
+    return jit(find_means)
+
+
+@compiled_once
+def _compile_add_noise(stepper: Stepper, couple: Any, paired: bool) -> Any:
+    noisy_part, end_step_x, end_step_y = stepper.noisy_part, stepper.end_step_x, stepper.end_step_y
+
+    def add_noise(X: Copy, Y: Copy, G: Vector, rng: Vector, coupling: bool, p: Parameters) -> None:
+        """The second half of a step."""
+        if paired and coupling:
+            couple(noisy_part(X), noisy_part(Y), G, p.s, rng)
+            end_step_y(Y, p)
+        else:
+            euler(noisy_part(X), G, p.s)
+        end_step_x(X, p)
+
+    return jit(add_noise)
+
+
+@jit
+def _copy_rows(source: Vector, target: Vector) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@jit
+def _write_out(reading: Vector, readings: Array, mark: int) -> None:
+    for lane in range(readings.shape[0]):
+        for i in range(len(reading)):
+            readings[lane, mark, i] = get_lane(reading, i, lane)
+
+
+@compiled_once
+def _compile_loop(
+    *,
+    stepper: Stepper,
+    find_means: Any,
+    add_noise: Any,
+    dim: int,
+    particle_dim: int,
+    state_sizes: State,
+    recorder_sizes: Rows,
+    tally: Tally,
+    argument_type: Any,
+) -> Kernel:
+    copy, noisy_part = stepper.copy, stepper.noisy_part
+    begin, complete = tally.begin, tally.complete
+    before_step, after_step = tally.before_step, tally.after_step
+
+    per_step = dim + dim % 2  # normals come in pairs
     steps_per_draw = max(1, _NOISE_ROWS // per_step)
+    scratch_layout = Layout(_Scratch(stepper.scratch, stepper.scratch, tally.scratch))
+    scratch_size = scratch_layout.rows
+    layout = Layout(
+        _Work(
+            state=state_sizes,
+            scratch=scratch_size,
+            workspace=tally.workspace,
+            normals=steps_per_draw * per_step,
+            reading=state_sizes.totals,
+        )
+    )
+    work_in, scratch_in = layout.compiled(), scratch_layout.compiled()
+    totals_in = Layout(recorder_sizes.totals).compiled()
+    memory_in = Layout(recorder_sizes.memory).compiled()
 
     def advance(
-        work: Array, step: int, ends: NDArray[np.int64], records: Array, p: Parameters, phase: Phase
+        block: Array,
+        step: int,
+        stops: NDArray[np.int64],
+        readings: Array,
+        p: Parameters,
+        phase: Phase,
+        limits: Limits,
+        arguments: Any,
     ) -> tuple[int, int]:
-        """Run to each of `ends` in turn, recording there while `records` has room.
+        """Run to each of `stops` in turn, and take a reading there while `readings` has room.
 
         Returns the step reached, and a bit for each lane that blew up.
         """
-        state, spare = state_in(work), spare_in(scratch_rows(work, at_spare, n_spare))
-        X, Y = copy(state.x, spare.x, particle_dim), copy(state.y, spare.y, particle_dim)
-        for_calls = rows(work, at_calls, n_calls)
-        noise_as_force = (d + 8) * (p.s / p.dt) ** 2
-        harmless_force = min(STIFFNESS_LIMIT**2 * noise_as_force, phase.largest_force)
-        in_use = (1 << p.active) - 1
+        work = work_in(block)
+        state, scratch = work.state, scratch_in(scratch_rows(work.scratch, 0, scratch_size))
+        X, Y = copy(state.x, scratch.x, particle_dim), copy(state.y, scratch.y, particle_dim)
+        memory = memory_in(state.memory)
+        ledger = Ledger(totals_in(state.totals), memory, scratch.tally, work.workspace, arguments)
+        if phase.beginning:
+            begin(X, Y, ledger, p)
 
-        for batch in range(len(ends)):
-            end, used = ends[batch], steps_per_draw
-            while step < end:
-                if used == steps_per_draw:  # never past `end`, so that a run can stop there
-                    normals(rows(work, at_noise, min(used, end - step) * per_step), state.noise)
+        for mark in range(len(stops)):
+            stop, used = stops[mark], steps_per_draw
+            while step < stop:
+                if used == steps_per_draw:  # never past `stop`, so that a run can end there
+                    normals(rows(work.normals, 0, min(used, stop - step) * per_step), state.noise)
                     used = 0
-                G = rows(work, at_noise + used * per_step, d)
+                G = rows(work.normals, used * per_step, dim)
                 used += 1
 
-                if p.controlled and step == phase.first_recorded:
-                    begin_controls(X, Y, state.controls, for_calls, p)
-                fold(X.position, Y.position)
-                drift(X.position, X.drift, X.forcing, X.drift, p.active)
-                apart = are_apart(state.x, state.y)
-                force = aim_pushed(X, step, p)
-                if paired and phase.coupling:
-                    if any_lane(apart) and (p.active == WIDTH or lane_bits(apart) & in_use):
-                        drift(Y.position, Y.drift, Y.forcing, Y.drift, p.active)
-                        for i in range(len(G)):
-                            Y.drift[i] = np.where(apart, Y.drift[i], X.drift[i])
-                        force += aim(Y, X, apart, False, step, p)
-                    else:  # b(x) serves for both; a branch of its own lets LLVM fuse the drift in
-                        for i in range(len(G)):
-                            Y.drift[i] = X.drift[i]
-                        force += aim(Y, X, apart, True, step, p)
-
-                if any_lane(~(force <= harmless_force)):
-                    limit = STIFFNESS_LIMIT**2 * (state.last_force[0] + noise_as_force)
-                    blown_up = lane_bits(~(force <= min(limit, phase.largest_force))) & in_use
-                    if blown_up:
-                        return step, blown_up
+                apart, force = find_means(X, Y, state, phase.coupling, step, p)
+                lanes = blown_up(force, state.last_force, limits, p.active)
+                if lanes:
+                    return step, lanes
                 state.last_force[0] = force
-
-                if phase.tallying:
-                    now = Moment(X, Y, apart, noisy(X).forcing, G, state.rng, step)
-                    add(now, sums_in(state.sums), state.memory, spare.scratch, p)
-                if paired and phase.coupling:
-                    couple(noisy(X), noisy(Y), G, p.s, state.rng)
-                    land(Y, p)
-                else:
-                    euler(noisy(X), G, p.s)
-                land_pushed(X, p)
-                if p.controlled:
-                    add_controls(X, Y, spare.scratch, state.controls, for_calls, p)
+                if phase.watching:
+                    now = Moment(X, Y, apart, noisy_part(X).forcing, G, state.rng, step)
+                    before_step(now, ledger, p)
+                add_noise(X, Y, G, state.rng, phase.coupling, p)
+                if phase.recording:
+                    after_step(X, Y, ledger, p)
                 step += 1
 
-            if batch < len(records):
-                recorded = rows(work, 0, 2 * width) if phase.recording_states else state.sums
-                for i in range(records.shape[2]):
-                    row = rows(recorded, i, 1)
-                    if i >= len(recorded):
-                        row = rows(state.controls, i - len(recorded), 1)
-                    for lane in range(p.active):
-                        records[batch, lane, i] = get_lane(row, 0, lane)
-                for i in range(len(state.sums)):
-                    state.sums[i] = 0.0
-                for i in range(n_cleared):
-                    state.controls[i] = 0.0
+            if mark < readings.shape[1]:
+                _copy_rows(state.totals, work.reading)
+                reading = totals_in(work.reading)
+                complete(X, Y, Ledger(reading, memory, scratch.tally, work.workspace, arguments), p)
+                _write_out(work.reading, readings, mark)
         return step, 0
 
     compiled = entry_point(advance)
     arrays = np.empty((1, 1)), 0, np.empty(1, np.int64), np.empty((1, 1, 1))
-    compiled.compile(tuple(map(typeof, (*arrays, Parameters(), Phase()))))
+    compiled.compile((*map(typeof, (*arrays, Parameters(), Phase(), Limits())), argument_type))
     compiled.disable_compile()
-    return Kernel(compiled, kept, at_noise + steps_per_draw * per_step)
+    return Kernel(compiled, layout.rows)

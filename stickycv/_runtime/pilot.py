@@ -1,37 +1,46 @@
 """The short run that tells `controls="auto"` where the system goes."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .._compiler import compile_model
 from .._compiler.simd import WIDTH
 from ..couplings import METHODS
-from ..summands import Differences
-from .run import Duration, Run
+from ..process import Duration, Extent, Process
+from ..recorders import States
+from .job import Job
 
 _FRAMES = 128
+_STEPS, _STEPS_IN_PYTHON = 2**14, 2**10
 
 
-def pilot_of(run: Run) -> Run:
-    """One block of X alone, pushed with the run's η from the start, and with noise of its own.
+class Pilot(NamedTuple):
+    process: Process
+    recorder: States
+    extent: Extent
 
-    It lasts as long as the burn-in, or else a sixteenth of the time averaged. That is cut to an
-    eighth of the run's work.
+
+def pilot_of(job: Job) -> Pilot:
+    """One block of X alone, pushed with the job's η from the start, and with noise of its own.
+
+    It lasts as long as the burn-in, if there is one. The job's extent plays no part, so a run
+    that is extended has the pilot of an unbroken one.
     """
-    steps = min(run.burn_in.steps or run.averaged.steps // 16, run.blocks * run.total_steps // 8)
-    every = max(1, steps // _FRAMES)
-    return replace(
-        run,
+    process = job.process
+    fewest = _STEPS_IN_PYTHON if compile_model(process.functions).in_python else _STEPS
+    every = max(1, (process.burn_in.steps or max(job.first_recorded, fewest)) // _FRAMES)
+    alone = replace(
+        process,
         method=next(method for method in METHODS if not method.paired),
-        summand=Differences(paired=False),
-        basis=None,
         burn_in=Duration(),
         discard=Duration(),
-        averaged=Duration(steps=every * _FRAMES),
-        piece_steps=0,
-        every=every,
-        replicas=WIDTH,
-        seed=[*run.seed, _FRAMES] if isinstance(run.seed, list) else [run.seed, _FRAMES],
-        x0=run.x0[np.linspace(0, len(run.x0) - 1, WIDTH).astype(int)],
+        seed=[*process.seed, _FRAMES]
+        if isinstance(process.seed, list)
+        else [process.seed, _FRAMES],
+        x0=process.x0[np.linspace(0, len(process.x0) - 1, WIDTH).astype(int)],
         y0=None,
     )
+    steps = every * _FRAMES
+    return Pilot(alone, States(every), Extent(Duration(steps * process.dt, steps), WIDTH))

@@ -1,58 +1,62 @@
-"""From the arguments of an entry point to a Run, or to an error that names the cause."""
+"""From the arguments of an entry point to a Plan, or to an error that names the cause."""
 
 import math
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _arguments as check
 from .._arguments import MAX_STEPS, Array
-from .._compiler.entries import by_entry
+from .._compiler.functions import DRIFT, FORCING, Functions, Role
 from .._compiler.plain import PlainModel, count_controls
+from .._entries import Entry, entry_names
 from ..bases import Basis, Given, Waves
 from ..boxes import Box
 from ..couplings import METHODS, Method, Needs
 from ..dynamics import Dynamics, Kinetic, Overdamped
-from ..errors import DivergenceError
 from ..model import Model
-from ..summands import WINDOW_PIECES, Correlations, Summand
-from .kernel import STIFFNESS_LIMIT
-from .run import Duration, Run
+from ..process import Duration, Extent, Process
+from ..recorders.window import WINDOW_PIECES
+from .guard import require_stable_first_step
 
 _STARTS_CHECKED = 16
+
+
+class Plan(NamedTuple):
+    process: Process
+    extent: Extent
+    basis: Basis | None  # of the controls
 
 
 def plan(
     model: Model,
     method: Method,
-    summand: Summand,
     *,
     dt: Any,
     time: Any,
     replicas: Any,
     seed: Any,
-    x0: Any,
+    x0: Any = None,
     y0: Any = None,
     eta: Any = 0.0,
     burn_in: Any = 0.0,
     discard: Any = 0.0,
-    window: Any = None,
-    every: int = 0,
     controls: Any = None,
-) -> Run:
+) -> Plan:
     """Check the arguments, and the model at the starts, on which compiled code relies."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model, such as models.double_well(), not {model!r}")
     eta, dt = check.real("eta", eta), check.positive("dt", dt)
     dynamics, box, physics = _physics(model)
-    reach, spread = dynamics.reach(dt), dynamics.spread(dt, model.beta)
-    if not all(1e-150 < s < 1e150 for s in (dynamics.noise(dt, model.beta), spread)):
+    step_per_force, thermal_step = (
+        dynamics.step_per_force(dt),
+        dynamics.thermal_step(dt, model.beta),
+    )
+    if not all(1e-150 < s < 1e150 for s in (dynamics.noise(dt, model.beta), thermal_step)):
         given = ", ".join(f"{k}={v!r:.80}" for k, v in ({"beta": model.beta} | physics).items())
         raise ValueError(f"dt/beta is out of range: dt={dt:g}, {given}")
-    averaged = _duration("time", time, dt, optional=False)
-    if every > averaged.steps:
-        raise ValueError(f"every={every} is more than the {averaged.steps} steps of the run")
+    duration = _duration("time", time, dt, optional=False)
     replicas = check.count("replicas", replicas, check.MAX_REPLICAS)
     starts = {"x0": _starts("x0", model.x0 if x0 is None else x0, replicas, model.dim)}
     if y0 is not None:
@@ -61,55 +65,65 @@ def plan(
             raise ValueError(f"y0 has no meaning for method {method.name!r}, which runs X alone")
         if check.non_negative("burn_in", burn_in):
             raise ValueError("y0 cannot be used with burn_in, which ends by setting Y to X")
-
     _require_what_it_needs(method, model)
 
-    functions, first = model._functions, starts["x0"][0]
-    basis: Basis | None = None
-    if isinstance(controls, str):
-        check.choice("controls", controls, ["auto"])
-        basis = Waves.unscaled(functions, model.particle_dim, box)
-    elif controls is not None:
-        functions = functions._replace(controls=controls)
-        basis = Given(count_controls(functions, first))
-        functions = functions._replace(control_count=basis.count)
+    first = starts["x0"][0]
+    functions, basis = _with_controls(model, controls, box, first)
     plain = PlainModel(functions)
     for name, points in starts.items():
         plain.require_sound_at(name, points[0])
-        for replica, point in enumerate(points[:_STARTS_CHECKED]):
-            _require_stable_step(plain, name, replica, point, dt, reach, spread)
-    typical = dynamics.start(first[None], model.beta, np.random.default_rng)[0]
-    drift, forcing, *observed = plain.values(typical).values()
-    pull = np.abs(drift).max() + abs(eta) * np.abs(forcing).max()
-    at_start = by_entry(dict(zip(model.observables, observed, strict=False)))
-    reference_means = by_entry(model.reference_means)
+        for replica, x in enumerate(points[:_STARTS_CHECKED]):
+            require_stable_first_step(
+                plain.drift, x, step_per_force, thermal_step, dt, name, replica
+            )
+    at_start = plain.values(dynamics.start(first[None], model.beta, np.random.default_rng)[0])
+    pull = np.abs(at_start[DRIFT]).max() + abs(eta) * np.abs(at_start[FORCING]).max()
 
-    return Run(
+    process = Process(
         model_name=model.name,
         functions=functions,
+        entries=_entries(model, at_start),
         beta=model.beta,
-        reference_means=reference_means,
         particle_dim=model.particle_dim or 0,
         dynamics=dynamics,
         box=box,
         physics=physics,
         method=method,
-        summand=summand,
         eta=eta,
         dt=dt,
         burn_in=_duration("burn_in", burn_in, dt),
         discard=_duration("discard", discard, dt),
-        averaged=averaged,
-        piece_steps=_piece_steps(window, dt) if isinstance(summand, Correlations) else 0,
-        every=every,
-        replicas=replicas,
         seed=entropy(seed),
         x0=starts["x0"],
         y0=starts.get("y0"),
-        centres=tuple({**at_start, **reference_means}.values()),
         force_scale=math.sqrt(model.dim) * dynamics.force_scale(float(pull), dt, model.beta),
-        basis=basis,
     )
+    return Plan(process, Extent(duration, replicas), basis)
+
+
+def _with_controls(
+    model: Model, controls: Any, box: Box, x0: Array
+) -> tuple[Functions, Basis | None]:
+    functions = model._functions
+    if controls is None:
+        return functions, None
+    if isinstance(controls, str):
+        check.choice("controls", controls, ["auto"])
+        return functions, Waves.unscaled(functions, model.particle_dim, box)
+    functions = functions._replace(controls=controls)
+    count = count_controls(functions, x0)
+    return functions._replace(control_count=count), Given(count)
+
+
+def _entries(model: Model, at_start: dict[Role, Array]) -> tuple[Entry, ...]:
+    entries = []
+    for role in model._functions.observable_roles:
+        is_known = role.name in model.reference_means
+        centres = np.ravel(model.reference_means[role.name] if is_known else at_start[role])
+        names = entry_names(role.name, model._functions.shape_of(role))
+        for name, centre in zip(names, centres.tolist(), strict=True):
+            entries.append(Entry(role.name, name, centre, is_known))
+    return tuple(entries)
 
 
 def _physics(model: Model) -> tuple[Dynamics, Box, dict[str, Any]]:
@@ -137,7 +151,8 @@ def _duration(name: str, time: Any, dt: float, optional: bool = True) -> Duratio
     return Duration(float(time), round(ratio))
 
 
-def _piece_steps(window: Any, dt: float) -> int:
+def piece_steps(window: Any, dt: float) -> int:
+    """The length of one piece of a correlation window."""
     if (steps := _duration("window", window, dt, optional=False).steps) < WINDOW_PIECES:
         raise ValueError(f"window must span at least {WINDOW_PIECES} steps of dt, not {steps}")
     return round(steps / WINDOW_PIECES)
@@ -190,20 +205,3 @@ def _require_what_it_needs(method: Method, model: Model) -> None:
                 f"method {method.name!r} needs identical particles, but the model's {name} "
                 "differs between them; use 'sticky'"
             )
-
-
-def _require_stable_step(
-    plain: PlainModel, name: str, replica: int, x: Array, dt: float, reach: Any, spread: float
-) -> None:
-    """The kernel compares each step with the one before, so the first is checked here."""
-    drift = plain.field("drift", x)
-    length = np.hypot.reduce(reach * drift, initial=0.0)
-    if length <= STIFFNESS_LIMIT * spread:
-        return
-    stride = max(spread, 1000 * np.spacing(np.abs(x).max()))  # a shorter one is lost to rounding
-    nearby = plain.field("drift", x + stride * (reach * drift / length))
-    if not np.hypot.reduce(reach * (nearby - drift), initial=0.0) <= STIFFNESS_LIMIT * stride:
-        raise DivergenceError(
-            f"replica {replica} diverges at time 0: the drift at {name} would move it by "
-            f"{length:.3g} in one step. Use a smaller dt than {dt:g}, or a gentler start."
-        )

@@ -17,16 +17,14 @@ import numpy as np
 
 from .. import _arguments as check
 from .._compiler import compile_model
-from .._compiler.simd import WIDTH
+from .._storage.files import as_path
 from .._version import __version__
-from .audit import Audit
 from .checkpoint import Checkpoint, stored_seed
-from .files import as_path
 from .identity import differing_roles, identify
-from .kernel import Kernel, kernel_for
+from .job import Job
 from .progress import reporter
-from .run import Block, Outcome, Run
-from .worker import Progress, advance_blocks
+from .store import Block, Store
+from .worker import Progress, Worker
 
 _LOCAL_SECONDS = 0.05
 _REMOTE_SECONDS = 2.0  # long enough to hide the scheduler's latency
@@ -66,58 +64,57 @@ def thread_count(threads: Any) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def finish(run: Run, outcome: Outcome, execution: Execution, checkpoint: Checkpoint | None) -> None:
-    """Carry `outcome` to the end of the run."""
-    unfinished = [block for block in outcome.blocks if block.step < run.total_steps]
+def finish(store: Store, execution: Execution, checkpoint: Checkpoint | None) -> None:
+    """Carry `store` to the end of its job."""
+    job = store.job
+    unfinished = [block for block in store.blocks.values() if block.step < job.total_steps]
     if not unfinished:
         return
     slots = execution.threads if execution.executor is None else _MOST_REMOTE_TASKS
     # Short blocks travel in groups, so that a task is worth its overhead.
-    size = max(1, min(len(unfinished) // (4 * execution.threads), 10**5 // run.total_steps))
+    size = max(1, min(len(unfinished) // (4 * execution.threads), 10**5 // job.total_steps))
     waiting = deque(unfinished[i : i + size] for i in range(0, len(unfinished), size))
     running: dict[Future[Progress], list[Block]] = {}
-    total = run.blocks * run.total_steps
-    done, stride = sum(block.step for block in outcome.blocks), 1
+    total = len(store.blocks) * job.total_steps
+    done, stride = sum(block.step for block in store.blocks.values()), 1
 
     try:
-        with _workers(run, execution) as submit, reporter(execution.progress, done / total) as show:
+        with _workers(job, execution) as submit, reporter(execution.progress, done / total) as show:
             while waiting or running:
                 while waiting and len(running) < 2 * slots:
                     group = waiting.popleft()
                     running[submit(group, stride)] = group
                 for future in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
                     group, progress = running.pop(future), future.result()
-                    done += _absorb(run, outcome, progress)
+                    done += _absorb(store, progress)
                     stride = progress.stride
                     group[: len(progress.blocks)] = progress.blocks
-                    if group := [block for block in group if block.step < run.total_steps]:
+                    if group := [block for block in group if block.step < job.total_steps]:
                         waiting.append(group)
                     if checkpoint is not None and time.monotonic() >= checkpoint.due:
-                        checkpoint.keep(outcome)
+                        checkpoint.keep(store)
                 show(done / total)
     finally:
         for future in running:
             future.cancel()
         if checkpoint is not None:
-            checkpoint.keep(outcome)
+            checkpoint.keep(store)
 
 
-def _absorb(run: Run, outcome: Outcome, progress: Progress) -> int:
-    """Take in a task's work, and count its steps. An interrupt anywhere leaves a valid outcome."""
+def _absorb(store: Store, progress: Progress) -> int:
+    """Take in a task's work, and count its steps."""
     steps = 0
-    for block, records in zip(progress.blocks, progress.records, strict=True):
-        first, last = block.first_replica, run.batches_done(block.step)
-        outcome.records[first : first + WIDTH, last - records.shape[1] : last] = records
-        steps += block.step - outcome.blocks[first // WIDTH].step
-        outcome.blocks[first // WIDTH] = block
-    outcome.cpu_seconds += progress.cpu_seconds
+    for block, readings in zip(progress.blocks, progress.readings, strict=True):
+        steps += block.step - store.blocks[block.first_replica].step
+        store.add(block, readings)
+    store.cpu_seconds += progress.cpu_seconds
     return steps
 
 
 @contextmanager
-def _workers(run: Run, execution: Execution) -> Iterator[Submit]:
+def _workers(job: Job, execution: Execution) -> Iterator[Submit]:
     if (executor := execution.executor) is not None:
-        parcel = _pack(run)
+        parcel = _pack(job)
 
         def submit(group: list[Block], stride: int) -> Future[Progress]:
             # The first task is brief, so that the first checkpoint comes early.
@@ -131,19 +128,15 @@ def _workers(run: Run, execution: Execution) -> Iterator[Submit]:
         yield submit
         return
     # Calls to Python are made one at a time, so further threads would only wait.
-    threads = 1 if compile_model(run.functions).in_python else execution.threads
+    threads = 1 if compile_model(job.process.functions).in_python else execution.threads
     pool = ThreadPoolExecutor(threads, thread_name_prefix="stickycv")
-    tools = pool.submit(_tools, run)  # off the main thread, which stays free for Ctrl-C
+    worker = pool.submit(Worker, job)  # off the main thread, which stays free for Ctrl-C
     try:
         yield lambda group, stride: pool.submit(
-            lambda: advance_blocks(run, *tools.result(), group, _LOCAL_SECONDS, stride)
+            lambda: worker.result().advance(group, _LOCAL_SECONDS, stride)
         )
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _tools(run: Run) -> tuple[Kernel, Audit]:
-    return kernel_for(run), Audit(run)
 
 
 def _advance_remotely(
@@ -154,14 +147,14 @@ def _advance_remotely(
             f"a worker of the executor has stickycv {__version__}, and this process has "
             f"{version}; install the same version on both"
         )
-    return advance_blocks(*_unpack(parcel), blocks, seconds, stride)
+    return _unpack(parcel).advance(blocks, seconds, stride)
 
 
-def _pack(run: Run) -> bytes:
-    light = replace(run, x0=run.x0[:1], y0=None)  # the blocks carry the starts
+def _pack(job: Job) -> bytes:
+    light = replace(job.process, x0=job.process.x0[:1], y0=None)  # the blocks carry the starts
     identity = identify(light)
     try:
-        return cloudpickle.dumps((light, identity))
+        return cloudpickle.dumps((replace(job, process=light), identity))
     except Exception as error:
         raise TypeError(
             f"the model cannot be sent to the executor ({error}). Put its functions in a module "
@@ -170,11 +163,11 @@ def _pack(run: Run) -> bytes:
 
 
 @lru_cache(maxsize=2)  # a function that runs in Python has a kernel for each copy of it
-def _unpack(parcel: bytes) -> tuple[Run, Kernel, Audit]:
-    run, expected = cloudpickle.loads(parcel)
-    if roles := differing_roles(identify(run), expected):
+def _unpack(parcel: bytes) -> Worker:
+    job, expected = cloudpickle.loads(parcel)
+    if roles := differing_roles(identify(job.process), expected):
         raise ValueError(
             f"a worker of the executor sees another model (its {roles[0]}): it runs another "
             "version of Python, or imports the model's module with other code or other values"
         )
-    return run, *_tools(run)
+    return Worker(job)

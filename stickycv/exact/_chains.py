@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 from scipy.special import exprel, ndtr
 
-from .._compiler.entries import by_entry
+from .._entries import by_entry
 from ..model import Model
 
 REACH = 9  # standard deviations: the Gaussian density beyond is below rounding

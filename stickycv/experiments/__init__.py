@@ -4,7 +4,7 @@ A section is a list of grid points and of figures. To add one, describe it in `s
 it, and put its folder in `results/`.
 """
 
-from .bases import odd_powers, sine_powers
+from .control_functions import odd_powers, sine_powers
 from .sections import draw
 from .stored import RESULTS, Run, Stored, agree, load
 

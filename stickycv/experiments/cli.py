@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .._runtime.files import DamagedFileError
 from .._runtime.runner import thread_count
+from .._storage.files import DamagedFileError
 from .._version import __version__
 from .command import redraw, reproduce
 from .folder import Folder

@@ -13,7 +13,7 @@ from tqdm import tqdm
 import stickycv as sc
 
 from .. import plots
-from .._runtime import files
+from .._storage import files
 from .folder import Folder
 from .grid import LENGTHS, Point, file_name
 from .stored import load

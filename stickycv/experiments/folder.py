@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 import stickycv as sc
 
-from .._runtime import files
+from .._storage import files
 from .grid import LENGTHS, Point, Section, file_name
 from .stored import as_run, read_run
 

@@ -12,7 +12,7 @@ import stickycv as sc
 
 from .._arguments import choice
 from . import figures
-from .bases import odd_powers, sine_powers
+from .control_functions import odd_powers, sine_powers
 from .figures import BETAS, COUPLINGS
 from .grid import CORRELATIONS, Point, Section, file_name
 from .stored import RESULTS, Stored

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, choice
-from .._runtime import files
-from .._runtime.packing import pack, unpack
-from ..results import Result
+from .._storage import files
+from ..loading import unpack
+from ..results import Result, pack
 
 RESULTS = Path(__file__).parent / "results"
 

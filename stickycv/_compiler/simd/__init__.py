@@ -2,7 +2,7 @@
 
 from . import operators, state_rows  # noqa: F401  (importing them teaches Numba the types)
 from .jit import jit
-from .layout import Layout
+from .layout import Layout, NoRows
 from .machine import WIDTH
 from .noise import happens, normals, redraw, seed_streams, uniform
 from .numba_types import Lanes, Vector
@@ -13,6 +13,7 @@ __all__ = [
     "WIDTH",
     "Lanes",
     "Layout",
+    "NoRows",
     "Vector",
     "aligned_rows",
     "all_lanes",

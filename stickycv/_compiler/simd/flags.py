@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, Self, TypeVar
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -22,8 +22,20 @@ from .machine import (
     splat,
 )
 
-if TYPE_CHECKING:
-    from .llvm_values import Vec
+
+class Operand(Protocol):
+    """What flags need of the numbers in lanes that they compare, or choose between."""
+
+    builder: Any
+    ir: Any
+
+    def like(self, other: Any) -> Operand: ...
+    def parts(self, size: int) -> list[Any]: ...
+    def from_parts(self, parts: Iterable[Any]) -> Self: ...
+    def call(self, name: str, *arguments: Any, returns: Any = None) -> Any: ...
+
+
+Chosen = TypeVar("Chosen", bound=Operand)
 
 # Each comparison as LLVM names it and as AVX numbers it.
 # fmt: off
@@ -63,7 +75,7 @@ class Flags:
     __xor__ = _logical("xor")
 
     @staticmethod
-    def compared(x: Vec, symbol: str, y: Vec) -> Flags:
+    def compared(x: Operand, symbol: str, y: Operand) -> Flags:
         builder = x.builder
 
         def emit(ours: Any, theirs: Any) -> Any:
@@ -97,7 +109,7 @@ class Flags:
     def __invert__(self) -> Flags:
         return Flags(self.builder, [self.builder.not_(part) for part in self.parts])
 
-    def select(self, if_true: Vec | float, if_false: Vec) -> Vec:
+    def select(self, if_true: Chosen | float, if_false: Chosen) -> Chosen:
         def emit(flags: Any, yes: Any, no: Any) -> Any:
             if not _FLAGS_ARE_WORDS:
                 return self.builder.select(flags, yes, no)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -68,8 +68,8 @@ class Vec:
         """The same run-time scalar in every lane."""
         return Vec(builder, splat(builder, scalar, WIDTH))
 
-    def wrap(self, value: Any) -> Vec:
-        return Vec(self.builder, value)
+    def wrap(self, value: Any) -> Self:
+        return type(self)(self.builder, value)
 
     def like(self, other: Vec | float) -> Vec:
         """`other` itself, or a constant of this value's type."""
@@ -124,7 +124,7 @@ class Vec:
         places = (range(start, start + size) for start in range(0, WIDTH, size))
         return [shuffle(self.builder, self.ir, self.ir, part) for part in places]
 
-    def from_parts(self, parts: Iterable[Any]) -> Vec:
+    def from_parts(self, parts: Iterable[Any]) -> Self:
         return self.wrap(joined(self.builder, list(parts)))
 
     def spliced(self, other: Vec) -> Vec:

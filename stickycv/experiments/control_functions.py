@@ -1,4 +1,4 @@
-"""The bases of Chapter 12."""
+"""The functions from which the stored runs of Chapter 12 make their controls."""
 
 from typing import Any
 

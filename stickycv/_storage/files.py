@@ -18,9 +18,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .migration import header_of_headless
+from .migration import add_origins, header_of_headless
 
-FORMAT_VERSIONS = {"result": 2, "checkpoint": 2, "stage": 1}
+FORMAT_VERSIONS = {"result": 3, "checkpoint": 3, "stage": 1}
 
 
 def as_path(name: str, path: Any) -> Path:
@@ -126,4 +126,7 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], Mapping[str, Any]]:
             f"{path} has format version {version}, but this stickycv reads versions up to "
             f"{FORMAT_VERSIONS[kind]}; upgrade stickycv to open it"
         )
+    if kind == "result" and version < 3:
+        with intact(path, kind):
+            add_origins(header["result"])
     return header, arrays

@@ -1,4 +1,4 @@
-"""Read the runs and stages of ``stickycv reproduce`` up to 0.2.0, which have no header.
+"""Bring the results and stages of earlier releases up to date, as they are read.
 
 The constants here describe those releases, and must not follow later changes.
 """
@@ -17,8 +17,22 @@ _DEFAULTS: dict[str, dict[str, Any]] = {  # what a model or a method used when i
 }
 
 
+def add_origins(result: dict[str, Any]) -> None:
+    """Up to format 2, only the settings of a result said what it was."""
+    settings = result["settings"]
+    result["_origin"] = {
+        "method": settings["method"],
+        "lane_by_lane": settings["lane_by_lane"],
+        "in_python": settings.get("in_python", []),
+        "window": settings.get("window"),
+    }
+    for name in ("nemd", "half_window", "uncontrolled"):
+        if result.get(name):
+            add_origins(result[name])
+
+
 def header_of_headless(kind: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    """The header that the file would have today. Its arrays keep their names."""
+    """A header of format 2, for the files that ``stickycv reproduce`` wrote up to 0.2.0."""
     if kind == "stage":
         return {"stickycv": "stage", "format": 1}
     about = json.loads(arrays["about"].item())

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arguments import Array
-from .entries import entry_names
-from .functions import Functions
-from .plain import PlainModel
+from . import _arguments as check
+from ._arguments import Array
+from ._compiler.functions import Functions
+from ._compiler.plain import PlainModel
+from ._entries import entry_names
 
 
 def start(x0: Any) -> Array:
@@ -30,10 +30,10 @@ def functions(drift: Any, forcing: Any, observables: Any, x0: Array, kinetic: bo
         raise ValueError("observables must hold at least one function")
     found = Functions(drift, forcing, dict(observables), x0.size, kinetic=kinetic)
     plain = PlainModel(found)
-    for observable in list(plain.plain.values())[2:]:
-        observable.shape = None
-    _, _, *values = plain.at_start("x0", x0).values()
-    shapes = {name: v.shape for name, v in zip(observables, values, strict=True) if v.ndim}
+    for role in found.observable_roles:
+        plain.plain[role].shape = None
+    values = plain.at_start("x0", x0)
+    shapes = {role.name: values[role].shape for role in found.observable_roles if values[role].ndim}
     for name, shape in shapes.items():
         if taken := observables.keys() & entry_names(name, shape):
             raise ValueError(f"observables has {min(taken)!r}, which is an entry of {name!r}")

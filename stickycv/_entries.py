@@ -1,9 +1,18 @@
 """An observable that returns an array is run as one observable for each entry, like "p[3]"."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+
+class Entry(NamedTuple):
+    """One number that is measured: a scalar observable, or one entry of an array."""
+
+    observable: str
+    name: str  # the observable's, with the index if it is an array
+    centre: float  # subtracted before summing: the reference mean, or else the value at the start
+    has_reference_mean: bool
 
 
 def entry_names(name: str, shape: Any) -> list[str]:

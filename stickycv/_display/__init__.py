@@ -1,0 +1,1 @@
+"""Tables and figures of plain numbers. Nothing here knows what a result is."""

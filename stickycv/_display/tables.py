@@ -1,0 +1,90 @@
+"""A result as a table, for a terminal or a notebook."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+T = TypeVar("T")
+
+_SETTINGS_SHOWN = ("eta", "window", "beta", "friction", "dt", "time", "replicas")
+_ENTRIES_SHOWN = 10
+
+
+class Report(NamedTuple):
+    title: str
+    rows: list[list[str]]  # the first is the heading
+    notes: list[str]
+
+
+def as_text(report: Report) -> str:
+    widths = [max(map(len, column)) for column in zip(*report.rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in report.rows]
+    return "\n".join([report.title, *lines, *report.notes])
+
+
+def as_html(report: Report) -> str:
+    def wrap(tag: str, texts: list[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+    head, *others = report.rows
+    body = "".join(f"<tr>{wrap('td', row)}</tr>" for row in others)
+    table = f"<table><thead><tr>{wrap('th', head)}</tr></thead><tbody>{body}</tbody></table>"
+    return f"<div>{wrap('p', [report.title])}{table}{wrap('p', report.notes)}</div>"
+
+
+def title(settings: Mapping[str, Any]) -> str:
+    values = ", ".join(f"{name}={settings[name]:g}" for name in _SETTINGS_SHOWN if name in settings)
+    return f"{settings['model']}, {settings['method']}: {values}"
+
+
+def thinned(entries: Sequence[T], most: int) -> Sequence[T]:
+    """Evenly spaced entries of an array. The ends alone are often empty bins."""
+    return entries[:: math.ceil(len(entries) / most)]
+
+
+def rows(columns: Mapping[str, list[Any]], sizes: list[int], quantity: str) -> list[list[str]]:
+    """From the columns of `Result.table`, in which each observable has one of `sizes` rows."""
+    heading = ["observable", quantity, "std. error", "95% interval", "asympt. variance"]
+    table = [[*heading, "controls' gain"] if "gain" in columns else heading]
+    first = 0
+    for size in sizes:
+        shown = thinned(range(first, first + size), _ENTRIES_SHOWN)
+        table += [_row({name: column[i] for name, column in columns.items()}) for i in shown]
+        if len(shown) < size:
+            table.append([f"(1 in {shown[1] - shown[0]} of {size})", *[""] * (len(table[0]) - 1)])
+        first += size
+    return table
+
+
+def _row(numbers: Mapping[str, Any]) -> list[str]:
+    formats = (
+        "{observable}",
+        "{value:.5g}",
+        "{stderr:.2g}",
+        "[{low:.5g}, {high:.5g}]",
+        "{asymptotic_variance:.4g}",
+    )
+    row = [text.format_map(numbers) for text in formats]
+    if (gain := numbers.get("gain")) is not None:
+        row.append("" if math.isnan(gain) else f"{float(f'{gain:.2g}'):,g}×")
+    return row
+
+
+def notes(
+    fraction_apart: float | None,
+    lane_by_lane: Sequence[str],
+    in_python: Sequence[str],
+    note: str,
+    warnings: Sequence[str],
+) -> list[str]:
+    compiled = [role for role in lane_by_lane if role not in in_python]
+    paths = {"lane by lane": compiled, "in plain Python": in_python}
+    named = [f"Run {path}: {', '.join(roles)}." for path, roles in paths.items() if roles]
+    summary = [
+        *([] if fraction_apart is None else [f"Fraction apart {fraction_apart:.3g}."]),
+        *(named or ["Run in SIMD lanes."]),
+        *([] if warnings else ["No warnings."]),
+    ]
+    verdicts = [f"UNRELIABLE: {warning}" for warning in warnings]
+    return [" ".join(summary), *([f"Note: {note}"] if note else []), *verdicts]

@@ -1,0 +1,81 @@
+"""A job is a process, a recorder and an extent: all that a worker needs to know."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from .._compiler.simd import WIDTH, Layout, Vector
+from .._compiler.simd.noise import STREAM_ROWS
+from ..process import Extent, Process
+from ..record import Marks
+from ..recorders import Recorder
+
+
+class State(NamedTuple):
+    """The rows of a block that outlive a call."""
+
+    x: Vector
+    y: Vector
+    noise: Vector  # the stream that drives X
+    rng: Vector  # the coupling's stream
+    last_force: Vector
+    totals: Vector  # the recorder's
+    memory: Vector  # likewise
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Its steps count from the start of the burn-in, and its marks from `first_recorded`."""
+
+    process: Process
+    recorder: Recorder
+    extent: Extent
+    marks: Marks
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.process.settings(self.extent) | self.recorder.settings(self.process)
+
+    @property
+    def first_watched(self) -> int:
+        return self.process.burn_in.steps + self.process.discard.steps
+
+    @property
+    def first_recorded(self) -> int:
+        return self.first_watched + self.recorder.lead_steps
+
+    @property
+    def total_steps(self) -> int:
+        return self.first_recorded + self.marks.end
+
+    def readings_by(self, step: int) -> int:
+        """How many a block has taken when it is at this step."""
+        return self.marks.taken_by(step - self.first_recorded)
+
+    @property
+    def first_replicas(self) -> range:
+        """Those of each block."""
+        return range(0, self.extent.replicas, WIDTH)
+
+    def active_lanes(self, first_replica: int) -> int:
+        return min(WIDTH, self.extent.replicas - first_replica)
+
+    @cached_property
+    def totals(self) -> Layout:
+        return Layout(self.recorder.rows(self.process).totals)
+
+    @cached_property
+    def memory(self) -> Layout:
+        return Layout(self.recorder.rows(self.process).memory)
+
+    @cached_property
+    def state(self) -> Layout[State]:
+        width = self.process.state_width
+        return Layout(
+            State(width, width, STREAM_ROWS, STREAM_ROWS, 1, self.totals.rows, self.memory.rows)
+        )
+
+    @property
+    def state_in_full(self) -> Layout[State]:
+        """The same rows, with the recorder's names for its own."""
+        return Layout(self.state.sizes._replace(totals=self.totals.sizes, memory=self.memory.sizes))

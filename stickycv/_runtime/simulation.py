@@ -1,0 +1,115 @@
+"""A run that can be advanced, read, and advanced again."""
+
+from dataclasses import replace
+from typing import Generic, TypeVar
+
+from .._compiler import Functions, compile_model
+from .._compiler.comparison import faithfully
+from ..process import Extent, Process
+from ..record import Record
+from ..recorders import Recorder
+from .checkpoint import Checkpoint
+from .job import Job
+from .memory import require_memory
+from .pilot import pilot_of
+from .rounding import lost_to_rounding
+from .runner import Execution, finish
+from .slowdown import slowdown_note
+from .store import Store
+
+Summary = TypeVar("Summary")
+
+
+class Simulation(Generic[Summary]):
+    """A process and its recorder. The rest needs `advance` to have been called."""
+
+    def __init__(self, process: Process, recorder: Recorder[Summary], execution: Execution) -> None:
+        self._process, self._recorder, self._execution = process, recorder, execution
+        self._latest: Store | None = None
+
+    def advance(self, extent: Extent) -> None:
+        """Carry on to this extent, from the last call or else from the checkpoint."""
+        faithfully(lambda functions: self._attempt(functions, extent), self._process.functions)
+
+    def record(self) -> Record:
+        store = self._store
+        job, model = store.job, compile_model(self._process.functions)
+        return Record(
+            process=job.process,
+            readings=job.totals.split(store.readings, axis=-1),
+            marks=job.marks,
+            arguments=job.settings,
+            lane_by_lane=model.lane_by_lane,
+            in_python=model.in_python,
+            verdicts=lost_to_rounding(store),
+        )
+
+    def summary(self) -> Summary:
+        return self._store.job.recorder.summarise(self.record())
+
+    @property
+    def cpu_seconds(self) -> float:
+        return self._store.cpu_seconds
+
+    def note(self) -> str:
+        """What it cost that some functions did not run in lanes."""
+        return slowdown_note(self._store)
+
+    @property
+    def _store(self) -> Store:
+        if self._latest is None:
+            raise RuntimeError("the simulation has not been advanced")
+        return self._latest
+
+    def _attempt(self, functions: Functions, extent: Extent) -> None:
+        if functions.in_python != self._process.functions.in_python:
+            # The audit has moved a function to plain Python, so the work so far is void.
+            self._process, self._latest = replace(self._process, functions=functions), None
+        job = Job(
+            self._process, self._recorder, extent, self._recorder.marks(self._process, extent)
+        )
+        _require_room(job)
+
+        path = self._execution.checkpoint
+        checkpoint = None if path is None else Checkpoint(path, job)
+        held = self._latest or (checkpoint.read() if checkpoint else None)
+        self._latest = store = _continued(job, held)
+        if checkpoint and held is None:
+            checkpoint.write(store)  # a path that cannot be written fails here, early
+        del held  # its readings may be large
+
+        if self._recorder.needs_pilot:
+            store.calibration = store.calibration or self._run_pilot(store)
+            store.job = replace(store.job, recorder=self._recorder.calibrated(store.calibration))
+        finish(store, self._execution, checkpoint)
+
+    def _run_pilot(self, store: Store) -> tuple[float, ...]:
+        progress = self._execution.progress
+        # Reporting no progress still gives the caller's function its chance to interrupt.
+        quiet = (lambda _: progress(0.0)) if callable(progress) else False
+        process, recorder, extent = pilot_of(store.job)
+        pilot = Simulation(
+            process, recorder, self._execution._replace(progress=quiet, checkpoint=None)
+        )
+        pilot.advance(extent)
+        store.cpu_seconds += pilot.cpu_seconds
+        states = pilot.record().readings.x
+        settled = states[:, states.shape[1] // 4 :]
+        return self._recorder.calibration_from(settled)
+
+
+def _continued(job: Job, held: Store | None) -> Store:
+    if held is None:
+        return Store.at_the_start(job)
+    if not job.extent.contains(held.job.extent):
+        raise ValueError(f"a run cannot shrink from {held.job.extent} to {job.extent}")
+    store = Store.at_the_start(replace(job, marks=job.marks.continuing(held.job.marks)))
+    store.take_over(held)
+    return store
+
+
+def _require_room(job: Job) -> None:
+    replicas, marks = job.extent.replicas, len(job.marks)
+    copies, cause, cure = job.recorder.footprint(replicas, job.marks)
+    per_replica = copies * marks * job.totals.rows + 2 * job.state.rows
+    require_memory(8.0 * (replicas * per_replica + 3 * marks), cause, cure)

@@ -1,0 +1,71 @@
+"""How far a job has got, and how that work passes to a job of a larger extent."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._arguments import Array
+from .._compiler.simd import WIDTH
+from ..process import Process
+from .job import Job
+
+
+class Block(NamedTuple):
+    """Up to WIDTH replicas. Before the first step, `state` holds only their starts."""
+
+    first_replica: int
+    step: int
+    state: Array
+
+
+@dataclass
+class Store:
+    job: Job
+    blocks: dict[int, Block]  # by first replica. One read from a file has only those begun
+    readings: Array  # (replicas, marks, rows of the totals)
+    calibration: tuple[float, ...] = ()  # what the recorder learnt from a pilot
+    cpu_seconds: float = 0.0
+
+    @classmethod
+    def at_the_start(cls, job: Job) -> Self:
+        blocks = {first: first_block(job.process, first) for first in job.first_replicas}
+        return cls(job, blocks, np.zeros((job.extent.replicas, len(job.marks), job.totals.rows)))
+
+    def take_over(self, held: Self) -> None:
+        """Carry on from the work of the same process and recorder, at no larger an extent."""
+        for first, block in held.blocks.items():
+            # A lane that held no replica kept no readings, so its block must start again.
+            if self.job.active_lanes(first) == held.job.active_lanes(first):
+                self.blocks[first] = block
+                lanes = slice(first, first + WIDTH)
+                self._copy_readings(held.job, held.readings[lanes], self.readings[lanes])
+        self.calibration, self.cpu_seconds = held.calibration, held.cpu_seconds
+
+    def _copy_readings(self, held: Job, source: Array, target: Array) -> None:
+        """Batches merge, as the readings between them are left behind."""
+        old, new = held.marks, self.job.marks
+        kept = source[:, : old.multiples_by(old.end) : int(new.spacing / old.spacing)]
+        target[:, : kept.shape[1]] = kept
+        if new.end == old.end:
+            target[:, -1] = source[:, -1]
+
+    def add(self, block: Block, readings: Array) -> None:
+        """Take in a block's new readings. An interrupt anywhere leaves a valid store."""
+        first, last = block.first_replica, self.job.readings_by(block.step)
+        self.readings[first : first + WIDTH, last - readings.shape[1] : last] = readings
+        self.blocks[first] = block
+
+
+def first_block(process: Process, first_replica: int) -> Block:
+    lanes = np.arange(first_replica, first_replica + WIDTH)  # unused lanes repeat the last start
+
+    def rng(lane: int) -> np.random.Generator:
+        """Made afresh for Y, which thus starts with the velocity of X."""
+        key = first_replica + lane, 0
+        return np.random.default_rng(np.random.SeedSequence(process.seed, spawn_key=key))
+
+    starts = process.x0, process.x0 if process.y0 is None else process.y0
+    positions = [start.take(lanes, axis=0, mode="clip") for start in starts]
+    states = [process.dynamics.start(z, process.beta, rng) for z in positions]
+    return Block(first_replica, 0, np.concatenate([z.T for z in states]))

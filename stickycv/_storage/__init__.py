@@ -1,0 +1,1 @@
+"""Files: how they are written safely, and how those of earlier releases are read."""

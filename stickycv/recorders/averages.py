@@ -1,0 +1,70 @@
+"""What the recorders of a response share: centred observables, controls, and the means."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .. import controlled, reliability, summaries
+from .._arguments import Array
+from ..bases import Basis, Waves
+from ..process import Process
+from ..record import Record
+from ..results import Result
+from ..summaries import Findings
+from .base import Recorder
+
+
+@dataclass(frozen=True, kw_only=True)
+class Averages(Recorder[Result]):
+    """Its memory has `centres` and `scales`. It sums v = R(X) − its centre, and v²."""
+
+    basis: Basis | None = None  # of the controls
+
+    @property
+    def control_count(self) -> int:
+        return self.basis.count if self.basis else 0
+
+    @property
+    def scale_count(self) -> int:
+        return self.basis.scale_count if self.basis else 0
+
+    def settings(self, process: Process) -> dict[str, Any]:
+        controls = {"controls": self.basis.setting} if self.basis else {}
+        return controls | {"burn_in": process.burn_in.time}
+
+    def initialise(self, process: Process, memory: Any) -> None:
+        memory.centres.T[:] = [entry.centre for entry in process.entries]
+        memory.scales.T[:] = self.basis.scales if self.basis else ()
+
+    @property
+    def needs_pilot(self) -> bool:
+        return isinstance(self.basis, Waves) and not self.basis.scales
+
+    def calibration_from(self, states: Array) -> tuple[float, ...]:
+        return self.basis.scales_around(states) if isinstance(self.basis, Waves) else ()
+
+    def calibrated(self, calibration: tuple[float, ...]) -> Self:
+        if not isinstance(self.basis, Waves):
+            return self
+        return replace(self, basis=replace(self.basis, scales=calibration))
+
+
+def means(
+    record: Record, v: Array, v_squared: Array, explained: controlled.Explained | None
+) -> Result | None:
+    """The steady-state means of R along X. A checkpoint of 0.3.0 may lack the squares they need."""
+    if np.isnan(v_squared).any():
+        return None
+    found = summaries.findings(record, v, v_squared, is_response=False)
+    found = found.with_verdicts(summaries.verdicts_of(reliability.unmixed, record, v))
+    plain = _as_means(record.without_controls(), found)
+    if explained is None:
+        return plain
+    found = controlled.subtract(record, found, v, explained)
+    return replace(_as_means(record, found), uncontrolled=plain)
+
+
+def _as_means(record: Record, found: Findings) -> Result:
+    estimates = {entry: e._shifted(entry.centre) for entry, e in found.estimates.items()}
+    return summaries.as_result(record, found._replace(estimates=estimates), of_means=True)

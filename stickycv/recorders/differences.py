@@ -1,0 +1,193 @@
+"""The recorder of NEMD and of every coupling: time averages of R(X) − R(Y) (Chapters 2 and 3)."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import controlled, reliability, summaries
+from .._arguments import Array
+from .._compiler.compiling import CompiledModel, compile_model, compiled_once
+from .._compiler.simd import Vector, any_lane, jit, rows
+from ..bases import Basis
+from ..controls import CompiledControls, compile_controls, next_control
+from ..dynamics import Copy, Parameters, are_apart
+from ..errorbars import Series, summand_variance
+from ..process import Process
+from ..record import Record
+from ..results import Result
+from ..summaries import Findings
+from ..verdicts import Verdict, about
+from .averages import Averages, means
+from .base import Ledger, Moment, Rows, Tally
+
+
+class Totals(NamedTuple):
+    """For each entry, u = R(X) − R(Y) and v = R(X) − its centre. For each φ, its control c."""
+
+    u: Vector
+    u_squared: Vector
+    v: Vector
+    v_squared: Vector
+    apart: Vector  # the steps with X ≠ Y
+    controls_x: Vector
+    controls_y: Vector
+    levels: Vector  # no total, but the present φ(X)
+
+
+class Memory(NamedTuple):
+    centres: Vector
+    scales: Vector
+    levels_y: Vector
+
+
+class Scratch(NamedTuple):
+    R_x: Vector
+    R_y: Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class Differences(Averages):
+    def rows(self, process: Process) -> Rows:
+        n, K = len(process.entries), self.control_count
+        K_y = K if process.method.paired else 0
+        return Rows(
+            Totals(n, n, n, n, apart=1, controls_x=K, controls_y=K_y, levels=K),
+            Memory(centres=n, scales=self.scale_count, levels_y=K_y),
+        )
+
+    def tally(self, process: Process) -> Tally:
+        paired = process.method.paired
+        plain = _tally(compile_model(process.functions), paired)
+        if self.basis is None:
+            return plain
+        controls = compile_controls(self.basis, process)
+        return _with_controls(plain, controls, paired, process.state_width)
+
+    def summarise(self, record: Record[Totals]) -> Result:
+        return _summary(record, self.basis)
+
+    def settings(self, process: Process) -> dict[str, Any]:
+        return super().settings(process) | {"eta": process.eta, "discard": process.discard.time}
+
+    def essential(self, readings: Totals) -> Iterable[Array]:
+        return readings.u_squared, readings.v_squared  # a control that fails costs only itself
+
+
+@compiled_once
+def _tally(model: CompiledModel, paired: bool) -> Tally:
+    forcing, observe, count = model.forcing, model.observe, model.observables
+    observes_forcing = model.observes_forcing
+
+    def before_step(now: Moment, ledger: Ledger, p: Parameters) -> None:
+        X, Y, apart, totals = now.X, now.Y, now.apart, ledger.totals
+        R_x, R_y = ledger.scratch
+        observe(X.position, X.drift, X.forcing, R_x, p.active)
+        for j in range(count):
+            v = R_x[j] - ledger.memory.centres[j]
+            totals.v[j] += v
+            totals.v_squared[j] += v * v
+        if paired and any_lane(apart):
+            if observes_forcing:
+                forcing(Y.position, Y.drift, Y.forcing, Y.forcing, p.active)
+            observe(Y.position, Y.drift, Y.forcing, R_y, p.active)
+            # One masked add, where `+= apart` would first turn the flags into numbers.
+            totals.apart[0] = np.where(apart, totals.apart[0] + 1, totals.apart[0])
+            for j in range(count):
+                # Exactly zero when together, even if LLVM rounds two copies of R differently.
+                u = np.where(apart, R_x[j] - R_y[j], 0.0)
+                totals.u[j] += u
+                totals.u_squared[j] += u * u
+
+    return Tally(before_step=jit(before_step), scratch=Scratch(count, count))
+
+
+@compiled_once
+def _with_controls(plain: Tally, controls: CompiledControls, paired: bool, width: int) -> Tally:
+    evaluate_levels, evaluate_step = controls.evaluate_levels, controls.evaluate_step
+    K = controls.workspace.at_end
+
+    def begin(X: Copy, Y: Copy, ledger: Ledger, p: Parameters) -> None:
+        memory, phi = ledger.memory, ledger.workspace
+        evaluate_levels(X, memory.scales, ledger.totals.levels, phi, p)
+        if paired:
+            evaluate_levels(Y, memory.scales, memory.levels_y, phi, p)
+
+    def after_step(X: Copy, Y: Copy, ledger: Ledger, p: Parameters) -> None:
+        totals, memory, phi = ledger.totals, ledger.memory, ledger.workspace
+        evaluate_step(X, True, True, memory.scales, phi, p)
+        for k in range(K):
+            totals.controls_x[k] += next_control(k, totals.levels, phi)
+        if paired:  # even a Y that has landed on X came from another mean
+            apart = are_apart(rows(X.position, 0, width), rows(Y.position, 0, width))
+            evaluate_step(Y, False, any_lane(apart), memory.scales, phi, p)
+            for k in range(K):
+                totals.controls_y[k] += next_control(k, memory.levels_y, phi)
+
+    return plain._replace(
+        begin=jit(begin), after_step=jit(after_step), workspace=controls.workspace
+    )
+
+
+def _summary(record: Record[Totals], basis: Basis | None) -> Result:
+    process, readings = record.process, record.readings
+    v, v_squared = record.sums(readings.v), record.sums(readings.v_squared)
+    controls = explained = None
+    if basis is not None:
+        controls = controlled.Controls(record, basis, record.at_batch_ends(readings.levels))
+        explained = controls.explain(v, record.sums(readings.controls_x))
+    steady_means = means(record, v, v_squared, explained)
+
+    nemd = None
+    if all(entry.has_reference_mean for entry in process.entries):
+        found = summaries.findings(record, v, v_squared, per=process.eta, zero_unless_pushed=False)
+        nemd = controlled.result(record, found, v, explained, steady_means, method="nemd")
+        if not process.method.paired:
+            return nemd
+
+    u, apart = record.sums(readings.u), Series(record.sums(readings.apart)[..., 0], record.lengths)
+    found = _findings_of_pair(record, u, v, v_squared, apart)
+    return controlled.result(
+        record,
+        found,
+        u,
+        _explain_pair(record, u, controls) if controls else None,
+        steady_means,
+        nemd=nemd,
+        fraction_apart=apart.mean,
+        fraction_apart_stderr=apart.stderr,
+    )
+
+
+def _findings_of_pair(
+    record: Record[Totals], u: Array, v: Array, v_squared: Array, apart: Series
+) -> Findings:
+    process = record.process
+    found = summaries.findings(record, u, record.sums(record.readings.u_squared), per=process.eta)
+    if not apart.mean:  # which is the cause of every other fault
+        found = found._replace(verdicts=(reliability.NEVER_PARTED,))
+
+    verdicts: list[Verdict] = []
+    if process.method.meets and (drifting := reliability.drifting(apart)):
+        verdicts.append(drifting._replace(text=f"time apart: {drifting.text}"))
+    verdicts += summaries.verdicts_of(reliability.unmixed, record, v)
+    along_x, along_y = record.by_entry(v), record.by_entry(v - u)
+    for j, entry in enumerate(process.entries):
+        if entry.has_reference_mean:
+            variance, _ = summand_variance(along_x[entry], v_squared[..., j])
+            verdicts += about(entry, reliability.off_reference(along_y[entry], math.sqrt(variance)))
+    return found.with_verdicts(verdicts)
+
+
+def _explain_pair(
+    record: Record[Totals], u: Array, controls: controlled.Controls
+) -> controlled.Explained:
+    """The control of X less that of Y comes first. A second round also has that of X alone."""
+    along_x = record.sums(record.readings.controls_x)
+    with np.errstate(invalid="ignore"):  # ∞ − ∞, in a control that will be dropped
+        difference = along_x - record.sums(record.readings.controls_y)
+    first = controls.explain(u, difference)
+    second = controls.explain(u - first.sums, np.dstack([difference, along_x]))
+    return replace(first, sums=first.sums + second.sums)
