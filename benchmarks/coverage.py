@@ -10,17 +10,19 @@ import itertools
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import stickycv as sc
-from stickycv import controlled, couplings
-from stickycv._runtime.launch import launch
-from stickycv._runtime.planning import plan
+from stickycv import couplings, record
+from stickycv._runtime.planning import piece_steps, plan
 from stickycv._runtime.runner import Execution
+from stickycv._runtime.simulation import Simulation
 from stickycv.estimators import LIKELIHOOD_RATIO
-from stickycv.summands import Correlations, Differences, path_score
+from stickycv.recorders import Correlations, Differences
+from stickycv.recorders.averages import Averages
+from stickycv.recorders.scores import path_score
 
 SEEDS, AT_ONCE, TOTAL_TIME = 1000, 200, 3200
 METHODS = ("nemd", "independent", "synchronous", "sticky")
@@ -91,11 +93,10 @@ def exact_response(case: Case, name: str) -> float:
     return sc.exact.linear(case.model, eta=case.eta, dt=case.dt)[name].response
 
 
-def estimator(name: str) -> tuple[couplings.Method, Any, Any]:
-    if name == "likelihood_ratio":
-        return LIKELIHOOD_RATIO, Correlations(path_score), controlled.of_correlations
-    method = couplings.choose(name, "drift", 1000)
-    return method, Differences(method.paired), controlled.of_differences
+def of_replicas(readings: Any, replicas: slice) -> Any:
+    if isinstance(readings, tuple):
+        return type(readings)(*(of_replicas(part, replicas) for part in readings))
+    return readings[replicas]
 
 
 def runs(case: Case) -> Iterator[sc.Result]:
@@ -104,19 +105,22 @@ def runs(case: Case) -> Iterator[sc.Result]:
     They share only the pilot of an automatic basis.
     """
     own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
-    arguments = {"burn_in": 10, "discard": 10, "x0": None, **case.settings, **case.options}
-    method, summand, summarise = estimator(case.method)
+    arguments = {"burn_in": 10, "discard": 10, **case.settings, **case.options}
     arguments["replicas"] *= AT_ONCE
+    window = arguments.pop("window", None)
+    method = LIKELIHOOD_RATIO if window else couplings.choose(case.method, "drift", 1000)
     for i in range(SEEDS // AT_ONCE):
-        run = plan(case.model, method, summand, seed=[own, i], **arguments)
-        whole = launch(run, Execution.checked(1, False, None, None))
-        for start in range(0, run.replicas, case.replicas):
-            cut = slice(start, start + case.replicas)
-            sums, controls = (
-                named and named._make(part[cut] for part in named)
-                for named in (whole.sums, whole.controls)
-            )
-            yield summarise(whole._replace(sums=sums, controls=controls))
+        process, extent, basis = plan(case.model, method, seed=[own, i], **arguments)
+        recorder: Averages = Differences(basis=basis)
+        if window:
+            pieces = piece_steps(window, case.dt)
+            recorder = Correlations(score=path_score, piece_steps=pieces, basis=basis)
+        simulation = Simulation(process, recorder, Execution.checked(1, False, None, None))
+        simulation.advance(extent)
+        whole = simulation.record()
+        for start in range(0, extent.replicas, case.replicas):
+            readings = of_replicas(whole.readings, slice(start, start + case.replicas))
+            yield recorder.summarise(replace(whole, readings=readings))
 
 
 def measure(case: Case) -> dict[str, Any]:
@@ -134,6 +138,7 @@ def measure(case: Case) -> dict[str, Any]:
 
 def main(path: str) -> None:
     warnings.simplefilter("ignore", sc.ReliabilityWarning)
+    record.BULKY *= AT_ONCE  # so that each run has the batches that it would have alone
     file = Path(path)
     rows = list(csv.DictReader(file.read_text().splitlines())) if file.exists() else []
     for case in cases():

@@ -4,17 +4,19 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 
 import numpy as np
 
 import stickycv as sc
 from stickycv import couplings
+from stickycv._runtime.job import Job
 from stickycv._runtime.kernel import kernel_for
-from stickycv._runtime.launch import _first_block
+from stickycv._runtime.loaded_block import LoadedBlock
 from stickycv._runtime.planning import plan
-from stickycv._runtime.worker import advance_blocks
-from stickycv.summands import Differences
+from stickycv._runtime.store import first_block
+from stickycv.recorders import Differences
 
 ROUNDS, DT, PUSH, REPLICAS = 7, 0.004, 0.6, 16
 MOBILITY = 0.120  # as in Chapter 13
@@ -69,13 +71,14 @@ def stickycv(particles: int) -> Iterator[float]:
     `estimate` would begin each round by checking the model in plain Python, so its loop is called.
     """
     fluid, nemd = sc.models.lennard_jones_fluid(particles=particles), couplings.METHODS[0]
-    settings = {"eta": PUSH, "dt": DT, "time": 1e6, "replicas": REPLICAS, "seed": 0, "x0": None}
-    run = plan(fluid, nemd, Differences(paired=False), **settings)
-    kernel, block = kernel_for(run), _first_block(run, 0)
+    process, extent, _ = plan(fluid, nemd, eta=PUSH, dt=DT, time=1, replicas=REPLICAS, seed=0)
+    job = Job(process, Differences(), extent, Differences().marks(process, extent))
+    block = LoadedBlock(job, kernel_for(job), first_block(process, 0))
     while True:
-        progress = advance_blocks(run, kernel, None, [block], seconds=0.5, stride=16)
-        yield progress.cpu_seconds / (REPLICAS * (progress.blocks[0].step - block.step))
-        (block,) = progress.blocks
+        began, step = time.thread_time(), block.step
+        while (seconds := time.thread_time() - began) < 0.5:
+            block.coast(16)
+        yield seconds / (REPLICAS * (block.step - step))
 
 
 def main(*sizes: str) -> None:

@@ -90,7 +90,9 @@ class Stepper(Protocol[AnyCopy]):
 
 def _compiled_stepper(scratch: int, **functions: Callable[..., Any]) -> Stepper:
     """Compiled code can look up names in a named tuple, but in no other object."""
-    parts: dict[str, Any] = {"scratch": scratch} | {name: jit(function) for name, function in functions.items()}
+    parts: dict[str, Any] = {"scratch": scratch} | {
+        name: jit(function) for name, function in functions.items()
+    }
     return _CompiledStepper(**parts)
 
 

@@ -63,7 +63,7 @@ class Checkpoint:
             "extent": {**extent.duration._asdict(), "replicas": extent.replicas},
             "marks": {"spacing": str(job.marks.spacing), "end": job.marks.end},
             "state_rows": _named_rows(job.state_in_full),
-            "reading_rows": _named_rows(job.totals),
+            "reading_rows": _named_rows(job.reading),
             "calibration": store.calibration,
             "cpu_seconds": store.cpu_seconds,
         }
@@ -157,7 +157,7 @@ def _unpack(job: Job, header: dict[str, Any], arrays: Mapping[str, Any]) -> Stor
     )
     blocks = {first: Block(first, step, state[state_order]) for first, step, state in parts}
     readings = arrays["readings"].reshape(job.extent.replicas, len(job.marks), -1)
-    readings = readings[..., _positions(job.totals, header["reading_rows"])]
+    readings = readings[..., _positions(job.reading, header["reading_rows"])]
     return Store(job, blocks, readings, tuple(header["calibration"]), header["cpu_seconds"])
 
 

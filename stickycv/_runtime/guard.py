@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arguments import Array
-from .._compiler.simd import Lanes, Vector, any_lane, jit, lane_bits
+from .._compiler.simd import Lanes, Vector, any_lane, lane_bits
+from .._compiler.simd.jit import pasted
+from ..dynamics import Parameters
 from ..errors import DivergenceError
 from ..process import Process
 
@@ -19,19 +21,23 @@ STIFFNESS_LIMIT = 10.0
 class Limits(NamedTuple):
     """Squared forces."""
 
-    of_noise: float = 0.0  # it moves a copy as far as a step's noise can
-    harmless: float = 0.0  # below it, there is nothing to test
-    largest: float = 0.0  # it ends a blow-up too slow for the test of each step
-
-    @classmethod
-    def of(cls, process: Process) -> Self:
-        noise_as_force = process.s / process.dt
-        of_noise = (process.functions.dim + 8) * noise_as_force * noise_as_force
-        largest = min(1e20 * process.force_scale, 1e150) ** 2
-        return cls(of_noise, min(STIFFNESS_LIMIT**2 * of_noise, largest), largest)
+    of_noise: float  # it moves a copy as far as a step's noise can
+    harmless: float  # below it, there is nothing to test
+    largest: float
 
 
-@jit
+def largest_force(process: Process) -> float:
+    """Squared. It ends a blow-up too slow for the test of each step."""
+    return min(1e20 * process.force_scale, 1e150) ** 2
+
+
+@pasted
+def force_limits(dim: int, largest: float, p: Parameters) -> Limits:
+    of_noise = (dim + 8) * (p.s / p.dt) ** 2
+    return Limits(of_noise, min(STIFFNESS_LIMIT**2 * of_noise, largest), largest)
+
+
+@pasted
 def blown_up(force: Lanes, last_force: Vector, limits: Limits, active: int) -> int:
     """A bit for each replica whose squared force is NaN, or has grown too much in one step."""
     if not any_lane(~(force <= limits.harmless)):
@@ -84,13 +90,14 @@ def require_bounded(
     end: int,
     forces: Array,
     coast: Callable[[int], None],
-    shows_escapes: bool,
+    keeps_paths: bool,
 ) -> None:
     """A large force at the end may be a slow blow-up. Run on for as long as it keeps doubling.
 
     `coast(steps)` runs on, and so changes the squared `forces` of the replicas.
     """
-    suspect = (1e6 if shows_escapes else 30) * process.force_scale
+    # A path may be meant to show an escape.
+    suspect = (1e6 if keeps_paths else 30) * process.force_scale
     while (force := math.sqrt(forces.max())) > suspect:
         try:
             coast(min(max(end // 4, 16), 2**16))

@@ -65,6 +65,10 @@ class Job:
         return Layout(self.recorder.rows(self.process).totals)
 
     @cached_property
+    def reading(self) -> Layout:
+        return Layout(self.recorder.reading(self.process))
+
+    @cached_property
     def memory(self) -> Layout:
         return Layout(self.recorder.rows(self.process).memory)
 

@@ -21,10 +21,10 @@ from .._compiler.simd import (
     rows,
     scratch_rows,
 )
-from .._compiler.simd.jit import entry_point
+from .._compiler.simd.jit import entry_point, pasted
 from ..dynamics import Copy, Parameters, Stepper, are_apart, euler
 from ..recorders import Ledger, Moment, Rows, Tally
-from .guard import Limits, blown_up
+from .guard import blown_up, force_limits
 from .job import Job, State
 
 _NOISE_ROWS = 64  # normals drawn at a time
@@ -37,6 +37,7 @@ class Phase(NamedTuple):
     watching: bool = False  # and so is the discard
     recording: bool = False  # and so is the recorder's lead
     beginning: bool = False  # the next step is the first that is recorded
+    reading_states: bool = False  # in place of the totals
 
 
 class Kernel(NamedTuple):
@@ -104,7 +105,7 @@ def _compile_find_means(model: CompiledModel, stepper: Stepper, fold: Any, paire
                 force += find_mean_y(Y, X, apart, True, step, p)
         return apart, force
 
-    return jit(find_means)
+    return pasted(find_means)
 
 
 @compiled_once
@@ -120,7 +121,7 @@ def _compile_add_noise(stepper: Stepper, couple: Any, paired: bool) -> Any:
             euler(noisy_part(X), G, p.s)
         end_step_x(X, p)
 
-    return jit(add_noise)
+    return pasted(add_noise)
 
 
 @jit
@@ -130,7 +131,8 @@ def _copy_rows(source: Vector, target: Vector) -> None:
 
 
 @jit
-def _write_out(reading: Vector, readings: Array, mark: int) -> None:
+def _write_out(start: Vector, readings: Array, mark: int) -> None:
+    reading = rows(start, 0, readings.shape[2])  # the rows of y follow those of x
     for lane in range(readings.shape[0]):
         for i in range(len(reading)):
             readings[lane, mark, i] = get_lane(reading, i, lane)
@@ -167,6 +169,7 @@ def _compile_loop(
         )
     )
     work_in, scratch_in = layout.compiled(), scratch_layout.compiled()
+    first_normal = layout.slices.normals.start
     totals_in = Layout(recorder_sizes.totals).compiled()
     memory_in = Layout(recorder_sizes.memory).compiled()
 
@@ -177,7 +180,7 @@ def _compile_loop(
         readings: Array,
         p: Parameters,
         phase: Phase,
-        limits: Limits,
+        largest_force: float,
         arguments: Any,
     ) -> tuple[int, int]:
         """Run to each of `stops` in turn, and take a reading there while `readings` has room.
@@ -189,6 +192,7 @@ def _compile_loop(
         X, Y = copy(state.x, scratch.x, particle_dim), copy(state.y, scratch.y, particle_dim)
         memory = memory_in(state.memory)
         ledger = Ledger(totals_in(state.totals), memory, scratch.tally, work.workspace, arguments)
+        limits = force_limits(dim, largest_force, p)
         if phase.beginning:
             begin(X, Y, ledger, p)
 
@@ -198,7 +202,9 @@ def _compile_loop(
                 if used == steps_per_draw:  # never past `stop`, so that a run can end there
                     normals(rows(work.normals, 0, min(used, stop - step) * per_step), state.noise)
                     used = 0
-                G = rows(work.normals, used * per_step, dim)
+                # Were G cut from `work.normals`, LLVM would round sG once for both copies, where
+                # it now fuses the product into each. Seeded paths would change their last bit.
+                G = rows(block, first_normal + used * per_step, dim)
                 used += 1
 
                 apart, force = find_means(X, Y, state, phase.coupling, step, p)
@@ -218,11 +224,11 @@ def _compile_loop(
                 _copy_rows(state.totals, work.reading)
                 reading = totals_in(work.reading)
                 complete(X, Y, Ledger(reading, memory, scratch.tally, work.workspace, arguments), p)
-                _write_out(work.reading, readings, mark)
+                _write_out(state.x if phase.reading_states else work.reading, readings, mark)
         return step, 0
 
     compiled = entry_point(advance)
     arrays = np.empty((1, 1)), 0, np.empty(1, np.int64), np.empty((1, 1, 1))
-    compiled.compile((*map(typeof, (*arrays, Parameters(), Phase(), Limits())), argument_type))
+    compiled.compile((*map(typeof, (*arrays, Parameters(), Phase(), 0.0)), argument_type))
     compiled.disable_compile()
     return Kernel(compiled, layout.rows)

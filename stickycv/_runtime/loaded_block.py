@@ -25,7 +25,7 @@ class LoadedBlock:
         self.parameters = Parameters(
             process.eta, process.dt, process.beta, process.s, damping, active
         )
-        self._kernel, self._limits = kernel, guard.Limits.of(process)
+        self._kernel, self._largest_force = kernel, guard.largest_force(process)
 
         self._rows = aligned_rows(kernel.rows)
         self._rows[:] = 0.0
@@ -83,7 +83,7 @@ class LoadedBlock:
             self.step,
             forces,
             self.coast,
-            job.recorder.shows_escapes,
+            job.recorder.reads_states,
         )
 
     def _relabel_if_due(self) -> None:
@@ -96,15 +96,17 @@ class LoadedBlock:
 
     def _run(self, marks: NDArray[np.int64], stop: int, beginning: bool = False) -> Array:
         job, process, step = self.job, self.job.process, self.step
+        reads_states = job.recorder.reads_states
         phase = Phase(
             coupling=step >= process.burn_in.steps,
-            watching=step >= job.first_watched,
+            watching=step >= job.first_watched and not reads_states,
             recording=step >= job.first_recorded,
             beginning=beginning,
+            reading_states=reads_states,
         )
         parameters = self.parameters if phase.coupling else self.parameters._replace(eta=0.0)
         stops = np.append(marks, stop)
-        readings = np.empty((parameters.active, len(marks), job.totals.rows))
+        readings = np.empty((parameters.active, len(marks), job.reading.rows))
         try:
             self.step, lanes = self._kernel.advance(
                 self._rows,
@@ -113,7 +115,7 @@ class LoadedBlock:
                 readings,
                 parameters,
                 phase,
-                self._limits,
+                self._largest_force,
                 job.recorder.arguments,
             )
         except IndexError as error:
@@ -128,7 +130,7 @@ class LoadedBlock:
         return readings
 
     def _require_finite(self, readings: Array, marks: NDArray[np.int64]) -> None:
-        essential = self.job.recorder.essential(self.job.totals.split(readings, axis=-1))
+        essential = self.job.recorder.essential(self.job.reading.split(readings, axis=-1))
         finite = np.logical_and.reduce([np.isfinite(part).all(axis=-1) for part in essential])
         if not finite.all():
             mark, lane = np.argwhere(~finite.T)[0]

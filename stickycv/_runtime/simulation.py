@@ -36,7 +36,7 @@ class Simulation(Generic[Summary]):
         job, model = store.job, compile_model(self._process.functions)
         return Record(
             process=job.process,
-            readings=job.totals.split(store.readings, axis=-1),
+            readings=job.reading.split(store.readings, axis=-1),
             marks=job.marks,
             arguments=job.settings,
             lane_by_lane=model.lane_by_lane,
@@ -111,5 +111,5 @@ def _continued(job: Job, held: Store | None) -> Store:
 def _require_room(job: Job) -> None:
     replicas, marks = job.extent.replicas, len(job.marks)
     copies, cause, cure = job.recorder.footprint(replicas, job.marks)
-    per_replica = copies * marks * job.totals.rows + 2 * job.state.rows
+    per_replica = copies * marks * job.reading.rows + 2 * job.state.rows
     require_memory(8.0 * (replicas * per_replica + 3 * marks), cause, cure)

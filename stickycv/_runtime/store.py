@@ -23,14 +23,14 @@ class Block(NamedTuple):
 class Store:
     job: Job
     blocks: dict[int, Block]  # by first replica. One read from a file has only those begun
-    readings: Array  # (replicas, marks, rows of the totals)
+    readings: Array  # (replicas, marks, rows of a reading)
     calibration: tuple[float, ...] = ()  # what the recorder learnt from a pilot
     cpu_seconds: float = 0.0
 
     @classmethod
     def at_the_start(cls, job: Job) -> Self:
         blocks = {first: first_block(job.process, first) for first in job.first_replicas}
-        return cls(job, blocks, np.zeros((job.extent.replicas, len(job.marks), job.totals.rows)))
+        return cls(job, blocks, np.zeros((job.extent.replicas, len(job.marks), job.reading.rows)))
 
     def take_over(self, held: Self) -> None:
         """Carry on from the work of the same process and recorder, at no larger an extent."""

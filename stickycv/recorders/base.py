@@ -94,8 +94,11 @@ class Recorder(ABC, Generic[Summary]):
     def summarise(self, record: Record) -> Summary:
         """What the user gets."""
 
-    # Whether a force may be far above that at the start when the run ends, with no blow-up.
-    shows_escapes = False
+    reads_states = False  # if so, a reading holds the states of X and Y, and nothing is tallied
+
+    def reading(self, process: Process) -> Any:
+        """The names and sizes of the rows of a reading."""
+        return self.rows(process).totals
 
     @property
     def lead_steps(self) -> int:
@@ -116,7 +119,7 @@ class Recorder(ABC, Generic[Summary]):
         }
 
     def marks(self, process: Process, extent: Extent) -> Marks:
-        rows = Layout(self.rows(process).totals).rows
+        rows = Layout(self.reading(process)).rows
         return Marks.of_batches(extent.duration.steps, extent.replicas * rows)
 
     def footprint(self, replicas: int, marks: Marks) -> Footprint:

@@ -9,11 +9,11 @@ import numpy as np
 from .._arguments import Array
 from .._compiler import Evaluator
 from .._compiler.functions import DRIFT
-from .._compiler.simd import Vector, jit, rows
-from ..dynamics import Copy, Parameters
+from .._compiler.simd import Vector
 from ..process import Extent, Process
 from ..record import Marks, Record
-from .base import Footprint, Ledger, Recorder, Rows, Tally
+from .base import Footprint, Recorder, Rows, Tally
+from .differences import Differences
 
 
 class Frame(NamedTuple):
@@ -23,30 +23,26 @@ class Frame(NamedTuple):
     y: Vector
 
 
-@jit
-def _copy_states(X: Copy, Y: Copy, ledger: Ledger, p: Parameters) -> None:
-    frame = ledger.totals
-    x, y = rows(X.position, 0, len(frame.x)), rows(Y.position, 0, len(frame.y))
-    for i in range(len(frame.x)):
-        frame.x[i] = x[i]
-    for i in range(len(frame.y)):
-        frame.y[i] = y[i]
-
-
 @dataclass(frozen=True)
 class States(Recorder[list[Array]]):
-    """It adds up nothing, and writes the states into each reading."""
+    """It borrows the kernel of `estimate`, with the tally switched off.
+
+    A kernel of its own might round a step differently, and one seed must give both the same paths.
+    """
 
     every: int
 
-    shows_escapes = True
+    reads_states = True
 
     def rows(self, process: Process) -> Rows:
-        width = process.state_width
-        return Rows(Frame(x=width, y=width if process.method.paired else 0))
+        return Differences().rows(process)
 
     def tally(self, process: Process) -> Tally:
-        return Tally(complete=_copy_states)
+        return Differences().tally(process)
+
+    def reading(self, process: Process) -> Frame:
+        width = process.state_width
+        return Frame(x=width, y=width if process.method.paired else 0)
 
     def summarise(self, record: Record[Frame]) -> list[Array]:
         """The states of X and of any Y, as observables see them: (replicas, frames, state).

@@ -17,6 +17,15 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     return numba.njit(**(defaults | options))(function)
 
 
+def pasted(function: Callable[..., Any]) -> Any:
+    """A part of the time loop, which Numba pastes into it before LLVM sees either.
+
+    Which products LLVM fuses into sums depends on how the loop is cut into functions. Pasting keeps
+    it one function, and so keeps the last bit of a seeded path from release to release.
+    """
+    return jit(function, inline="always")
+
+
 def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, releasing the GIL while it runs."""
     return jit(function, forceinline=False, no_cpython_wrapper=False, nogil=True)
