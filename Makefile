@@ -5,7 +5,7 @@ READY := .venv/.installed
 # Most of the tests' time is Numba compiling, on one core. A file's tests stay in order.
 SIDE_BY_SIDE := -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: book test test-versions lab lint browser-test bench clean
+.PHONY: book test test-install test-versions lab lint browser-test bench clean
 
 # --all, because Sphinx cannot tell that a change to the package has made a page stale.
 book: $(READY)
@@ -15,6 +15,10 @@ book: $(READY)
 test: $(READY)
 	$(BIN)/pytest $(SIDE_BY_SIDE)
 	$(BIN)/pytest $(SIDE_BY_SIDE) --nbval-lax --nbval-current-env book
+
+# Installs the package into a fresh environment, so it needs git and a package index.
+test-install: $(READY)
+	$(BIN)/pytest -m install tests
 
 # A quick part of the tests, on the lowest versions allowed and on the newest Python at hand.
 test-versions: $(READY)

@@ -1,10 +1,13 @@
 """Time stickycv against its peers and against itself, and print Markdown tables: make bench"""
 
+import _thread
+import itertools
 import math
 import os
 import platform
 import subprocess
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,6 +18,7 @@ from typing import Any
 
 import llvmlite.binding
 import numpy as np
+from scipy import sparse
 
 import stickycv as sc
 
@@ -151,6 +155,42 @@ def against_itself() -> None:
     print(f"With an `if`, lane by lane, it takes {spread(branching / plain)} the time.")
 
 
+def python_path() -> None:
+    """The run and the plain calls take short turns on one thread, as two cores may differ."""
+    matrix, turn, plain_turns, calls = -sparse.eye_array(2).tocsr(), 200, [], itertools.count(1)
+
+    def force(x: Any) -> Any:
+        sum(range(500))  # about 10 µs in all
+        return matrix @ x
+
+    def drift(x: Any) -> Any:
+        if next(calls) % turn == 0:
+            began = time.thread_time()
+            for _ in range(turn):
+                force(x)
+            plain_turns.append(time.thread_time() - began)
+        return force(x)
+
+    run, ratios = ours(HARMONIC.replace(drift=drift), 1000, PLANAR_RUN), []
+    run()
+    for _ in range(ROUNDS):
+        plain_turns.clear()
+        ratios.append(run().cpu_seconds / sum(plain_turns) - 1)
+    print(f"A drift in plain Python takes {spread(ratios, 2)} the time of its calls alone.")
+
+
+def interrupts() -> None:
+    delays = []
+    for _ in range(ROUNDS):
+        threading.Timer(1.0, _thread.interrupt_main).start()
+        due = time.perf_counter() + 1.0
+        try:
+            ours(HARMONIC, 10**12, PLANAR_RUN)()
+        except KeyboardInterrupt:
+            delays.append(time.perf_counter() - due)
+    print(f"Ctrl-C stops a run within {max(delays):.2f} s.")
+
+
 def growth() -> None:
     def wells(x: Any, out: Any) -> None:
         for i in range(len(x)):
@@ -205,6 +245,8 @@ def main() -> None:
     with one_core():
         against_peers()
     against_itself()
+    python_path()
+    interrupts()
     growth()
     first_calls()
 

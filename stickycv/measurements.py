@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.special import stdtrit
 
 from . import _arguments as check
@@ -122,11 +123,10 @@ class Estimate(_Measurement):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve(_Measurement):
+class Curve(_Measurement, NDArrayOperatorsMixin):
     """The response of one observable at each of ``result.lags``.
 
-    NumPy and Matplotlib take it for the array of its values. All lags come from the same paths,
-    so their errors are correlated.
+    Arithmetic, NumPy and Matplotlib take it for the array of its values.
 
     Attributes
     ----------
@@ -136,12 +136,20 @@ class Curve(_Measurement):
         One less than the number of averages behind ``stderr``, at the lag that has the fewest.
     """
 
+    __ne__ = object.__ne__  # not entry by entry, since == is not
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.value.shape
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.value, dtype=dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(target, Curve) for target in options.get("out", ())):
+            return NotImplemented  # a result does not change
+        values = (part.value if isinstance(part, Curve) else part for part in inputs)
+        return getattr(ufunc, method)(*values, **options)
 
     def __len__(self) -> int:
         return len(self.value)

@@ -63,8 +63,10 @@ class Result(Mapping[str, Estimate]):
         X feels the force, if the method has one.
     lags, curve
         For the two correlation estimators, a ladder of windows from a sixteenth of the one asked
-        for to sixteen times it, and for each observable a :class:`Curve` of the response at them.
-        A run too short for the longest lags leaves them out.
+        for to sixteen times it, and for each observable the response at them. A curve works as an
+        array whose first axis is that of the lags, and has a ``value``, a ``stderr`` and an
+        ``interval``, as an estimate does. All lags come from the same paths, so their errors are
+        correlated. A run too short for the longest lags leaves them out.
     uncontrolled
         With ``controls``, the result that the same call gives without them.
     cpu_seconds

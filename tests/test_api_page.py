@@ -44,9 +44,12 @@ def test_name_and_its_methods_have_examples(name):
     short = name.removeprefix("stickycv.")
     assert {short, f"sc.{short}"} & USED
 
+    public = PUBLIC[name]
+    private_bases = [base for base in getattr(public, "__bases__", []) if base.__name__[0] == "_"]
     methods = {
         key
-        for key, value in getattr(PUBLIC[name], "__dict__", {}).items()
+        for owner in (public, *private_bases)
+        for key, value in getattr(owner, "__dict__", {}).items()
         if not key.startswith("_") and (inspect.isfunction(value) or isinstance(value, property))
     }
     assert methods == set(DOCUMENTED[name])

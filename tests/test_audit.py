@@ -1,14 +1,17 @@
 """The audit finds what is wrong where the run goes, and leaves a sound run alone."""
 
 import math
+import shutil
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._runtime import audit, checkpoint, files, runner
+from stickycv._runtime import audit, checkpoint, runner, worker
+from stickycv._storage import files
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning"),
@@ -72,14 +75,14 @@ def test_the_work_of_miscompiled_code_is_not_resumed(tmp_path, monkeypatch):
 
     path = tmp_path / "run"
     with monkeypatch.context() as unseen, pytest.raises(KeyboardInterrupt):
-        unseen.setattr(audit.Audit, "look", lambda *_: None)
+        unseen.setattr(audit.Audit, "inspect", lambda *_: None)
         unseen.setattr(runner, "_LOCAL_SECONDS", 0)
         sc.estimate(WALL, "synchronous", checkpoint=path, progress=interrupt, **SHORT)
     assert 400 < files.read(path, "checkpoint")[1]["steps"][0] < 800
     with pytest.warns(RuntimeWarning, match="Starting again"):
         unbroken = sc.estimate(WALL, "synchronous", **SHORT)
         assert sc.estimate(WALL, "synchronous", checkpoint=path, **SHORT) == unbroken
-        monkeypatch.setattr(runner, "advance_blocks", None)  # now there is nothing left to do
+        monkeypatch.setattr(worker.Worker, "advance", None)  # now there is nothing left to do
         assert sc.estimate(WALL, "synchronous", checkpoint=path, **SHORT) == unbroken
 
 
@@ -171,20 +174,16 @@ AWKWARD = {
         (lambda: sc.models.lennard_jones(particles=5), 1e-4),
     ],
 )
-def test_a_thousand_looks_at_a_sound_model_raise_no_alarm_and_change_no_bit(build, dt, monkeypatch):
+def test_many_inspections_of_a_sound_model_raise_no_alarm_and_change_no_bit(build, dt, monkeypatch):
     model, settings = build(), {"window": 16 * dt, "dt": dt, "time": 2e4 * dt, "replicas": 16}
     usual = sc.green_kubo(model, seed=0, **settings)
-    monkeypatch.setattr(audit.Audit, "next_look", lambda _, first, step: step + -step % 20)
+    monkeypatch.setattr(audit.Audit, "next_inspection", lambda _, first, step: step + -step % 20)
     assert sc.green_kubo(model, seed=0, **settings) == usual
     assert not usual.settings["in_python"]
 
 
-def test_a_finished_checkpoint_of_format_1_is_audited(tmp_path, monkeypatch):
-    path = tmp_path / "run"
-    with monkeypatch.context() as unseen:
-        unseen.setattr(audit.Audit, "look", lambda *_: None)
-        sc.green_kubo(SWIRL, checkpoint=path, **KUBO)
-    header, arrays = files.read(path, "checkpoint")
-    files.write(path, "checkpoint", header | {"format": 1}, arrays)
+def test_a_finished_checkpoint_of_format_1_is_audited(tmp_path):
+    """Release 0.2.0 made it, and did not see the swirl."""
+    path = shutil.copy(Path(__file__).parent / "fixtures" / "checkpoint-1-swirl.npz", tmp_path)
     with pytest.raises(ValueError, match="gradient"):
-        sc.green_kubo(SWIRL, checkpoint=path, **KUBO)
+        sc.green_kubo(SWIRL, checkpoint=path, **KUBO | {"time": 20, "replicas": 2})

@@ -1,12 +1,12 @@
-"""Bad input is refused by name, quickly, and a blow-up is never returned as a number."""
+"""Bad input is refused by name before any compiling, and a blow-up never becomes a number."""
 
 import math
 import random
-import time
 
 import numba
 import numpy as np
 import pytest
+from numba.core.event import install_recorder
 
 import stickycv as sc
 
@@ -21,10 +21,9 @@ LONG = {"eta": 0.1, "dt": 0.01, "time": 1e9, "progress": must_not_start}
 
 
 def refuses(pattern, call, *arguments, error=(ValueError, TypeError), **keywords):
-    began = time.process_time()
-    with pytest.raises(error, match=pattern):
+    with install_recorder("numba:compile") as compiled, pytest.raises(error, match=pattern):
         call(*arguments, **keywords)
-    assert time.process_time() - began < 1
+    assert not compiled.buffer
 
 
 BAD_ARGUMENTS = {

@@ -19,6 +19,7 @@ from scipy.stats import norm
 
 import stickycv as sc
 from stickycv._compiler import compile_function
+from stickycv._compiler.functions import DRIFT
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -170,7 +171,7 @@ def test_each_kind_of_callable_gives_what_python_gives(drift, path):
         expected = [np.array(drift(x), float).ravel() for x in POINTS]
     found = HARMONIC.replace(drift=drift).evaluate(POINTS).drift
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
-    compiled = compile_function("drift", drift, 2, 2)
+    compiled = compile_function(DRIFT, drift, 2, 2)
     assert path in (None, compiled.path)  # older NumPy gives its ufuncs no signature
     assert bool(compiled.reason) == (compiled.path != "lanes")
 
@@ -202,10 +203,10 @@ def test_a_redefined_parameter_takes_effect_wherever_it_is_kept(define, read):
 def test_a_large_matrix_is_copied_once():
     matrix = -np.eye(1500)
     model = sc.Model(lambda x: matrix @ x, np.ones_like, {"x": lambda x: x[0]}, np.ones(1500))
-    compile_function("drift", lambda x: A @ x if x[0] else x, 2, 2)  # Numba's own imports
+    compile_function(DRIFT, lambda x: A @ x if x[0] else x, 2, 2)  # Numba's own imports
     tracemalloc.start()
     try:
-        assert compile_function("drift", model.drift, 1500, 1500).path == "lane by lane"
+        assert compile_function(DRIFT, model.drift, 1500, 1500).path == "lane by lane"
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

@@ -4,13 +4,15 @@ import errno
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._runtime import checkpoint, files, memory, runner
+from stickycv._runtime import checkpoint, memory, runner
+from stickycv._storage import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -20,23 +22,74 @@ RUN = {"eta": 0.5, "dt": 0.01, "time": 30, "burn_in": 1, "replicas": 3, "seed": 
 
 # With several observables the order of the sums matters.
 TWO = MODEL.replace(observables={**MODEL.observables, "first": lambda x: x[0]})
+WELL = sc.models.double_well()
+UNFORCED = {name: value for name, value in RUN.items() if name != "eta"} | {"window": 1.6}
 CALLS = {
-    "sticky": lambda **more: sc.estimate(TWO, "sticky", **RUN, **more),
-    "likelihood": lambda **more: sc.likelihood_ratio(
-        TWO, window=1.6, **{k: v for k, v in RUN.items() if k != "eta"}, **more
-    ),
+    "sticky": partial(sc.estimate, TWO, "sticky", **RUN),
+    "likelihood": partial(sc.likelihood_ratio, TWO, **UNFORCED),
+    "sticky-auto": partial(sc.estimate, WELL, "sticky", controls="auto", **RUN),
+    "kubo-auto": partial(sc.green_kubo, WELL, controls="auto", **UNFORCED),
 }
+STORED = [
+    *((1, call) for call in ("sticky", "likelihood")),
+    *((2, call) for call in CALLS),
+    *((3, call) for call in ("sticky-auto", "likelihood")),
+]
 
 
-@pytest.mark.parametrize("version, call", [(1, "sticky"), (1, "likelihood"), (2, "sticky")])
-def test_each_format_resumes_in_the_middle_of_a_batch(version, call, tmp_path):
-    path = Path(shutil.copy(FIXTURES / f"checkpoint-{version}-{call}.npz", tmp_path))
+def unfinished(version, call, folder):
+    path = Path(shutil.copy(FIXTURES / f"checkpoint-{version}-{call}.npz", folder))
     header, arrays = files.read(path, "checkpoint")
     assert header["format"] == version and 1000 < arrays["steps"][0] < 3000
-    resumed, unbroken = CALLS[call](checkpoint=path), CALLS[call]()
-    for name, found in resumed.items():  # up to rounding, which differs between processors
-        np.testing.assert_allclose(found.running, unbroken[name].running, rtol=1e-7)
-        assert found.summand_variance == pytest.approx(unbroken[name].summand_variance)
+    return path
+
+
+def assert_same_sums(resumed, unbroken):
+    """Up to rounding, which differs between processors. Older batches give other error bars."""
+    for part in (lambda result: result, lambda result: result.half_window or result.nemd):
+        ours, theirs = (part(result.uncontrolled or result) or {} for result in (resumed, unbroken))
+        assert ours.keys() == theirs.keys()
+        for name, found in ours.items():
+            np.testing.assert_allclose(found.per_replica, theirs[name].per_replica, rtol=1e-7)
+            assert found.summand_variance == pytest.approx(theirs[name].summand_variance)
+
+
+@pytest.mark.parametrize("version, call", STORED)
+def test_each_format_resumes_in_the_middle_of_a_batch_and_is_extended(version, call, tmp_path):
+    path = unfinished(version, call, tmp_path)
+    for extent in ({}, {"time": 100}, {"time": 100, "replicas": 20}):
+        assert_same_sums(CALLS[call](checkpoint=path, **extent), CALLS[call](**extent))
+
+
+@pytest.mark.parametrize(
+    "call, name, plain, controlled",
+    [
+        ("likelihood", "first", (-0.31871103, 0.089363187), (-0.31871103, 0.089363187)),
+        ("kubo-auto", "position", (0.68248638, 0.13110905), (0.78818984, 0.033280486)),
+        ("sticky-auto", "position", (0.94325634, 0.20374893), (0.81864887, 0.052117836)),
+    ],
+)
+def test_format_2_ends_as_its_own_release_did(call, name, plain, controlled, tmp_path):
+    """Each pair is a value and its error bar. The fit to three replicas now has other folds."""
+    result = CALLS[call](checkpoint=unfinished(2, call, tmp_path))
+    found = (result.uncontrolled or result)[name]
+    assert (found.value, found.stderr) == pytest.approx(plain, rel=1e-6)
+    assert result[name].value == pytest.approx(controlled[0], abs=controlled[1])
+    assert result[name].stderr == pytest.approx(controlled[1], rel=0.1)
+
+
+def test_what_an_old_checkpoint_never_held_is_left_out(tmp_path):
+    result = CALLS["likelihood"](checkpoint=unfinished(2, "likelihood", tmp_path))
+    assert result.means is None and result.lags == pytest.approx([0.8, 1.6])
+    assert result.curve["first"][1] == pytest.approx(result["first"].value)
+
+
+def test_paths_in_format_2(tmp_path):
+    run = {name: value for name, value in RUN.items() if name != "burn_in"}
+    call = partial(sc.simulate, sc.models.cosine_ring(), every=100, **run)
+    resumed, unbroken = call(checkpoint=unfinished(2, "paths", tmp_path)), call()
+    for name in ("x", "y", "x_velocity", "y_velocity"):
+        np.testing.assert_allclose(getattr(resumed, name), getattr(unbroken, name), atol=1e-6)
 
 
 @pytest.fixture

@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._runtime import files, runner
+from stickycv._runtime import runner
+from stickycv._storage import files
 from stickycv.experiments import RESULTS, load
 from stickycv.experiments.cli import main
 from stickycv.experiments.folder import Folder

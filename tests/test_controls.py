@@ -9,9 +9,10 @@ from scipy.special import i0
 import stickycv as sc
 from stickycv import controls, exact
 from stickycv._compiler.simd import jit
-from stickycv._runtime import files, launch, runner
+from stickycv._runtime import runner, simulation
+from stickycv._storage import files
 from stickycv.experiments import odd_powers
-from stickycv.regression import Fit
+from stickycv.regression import cross_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -55,8 +56,11 @@ def test_a_wrong_mirror_is_caught(monkeypatch):
         for i in range(len(image)):
             image[i] = 2.2 * X.mean[i] - X.position[i]
 
-    tally = controls.tally
-    monkeypatch.setattr(controls, "tally", lambda b, _, *rest: tally(b, about_a_wrong_mean, *rest))
+    def with_that_mirror(basis, stepper, *sizes):
+        return compile_right(basis, stepper._replace(mirror=about_a_wrong_mean), *sizes)
+
+    compile_right = controls._compile
+    monkeypatch.setattr(controls, "_compile", with_that_mirror)
     result = sc.estimate(SHEAR, "nemd", eta=0.2, controls=lambda x: x[0] * x[1], **COARSE)
     truth = exact.linear(SHEAR, eta=0.2, dt=0.25)["covariance"].response
     assert not is_near(result["covariance"], truth)
@@ -178,7 +182,7 @@ def test_the_pilot_comes_after_the_checkpoint_and_is_not_repeated(tmp_path, monk
     steps = files.read(path, "checkpoint")[1]["steps"]
     assert steps.any() and not steps.all()  # some blocks have yet to receive the scales
 
-    monkeypatch.setattr(launch, "pilot_of", lambda _: pytest.fail("the pilot ran"))
+    monkeypatch.setattr(simulation, "pilot_of", lambda _: pytest.fail("the pilot ran"))
     with pytest.raises(OSError, match="cannot write the checkpoint"):
         measure(checkpoint=tmp_path / "missing" / "run")
     with pytest.raises(ValueError, match="another run"):
@@ -194,7 +198,7 @@ def test_useless_and_collinear_controls_cost_under_a_tenth(replicas, K):
         sums = rng.standard_t(5, (replicas, 128, 1))
         noise = rng.standard_t(5, (replicas, 128, K))
         noise[..., 1], noise[..., 2] = 3 * noise[..., 0], 0.0
-        explained = Fit(sums, noise, lengths, np.ones(K, bool)).explained(noise)
+        explained = cross_fit(sums, noise, lengths, np.ones(K, bool)).explained(noise)
         added.append(explained.var() / sums.var())
     assert np.mean(added) < 0.1
 

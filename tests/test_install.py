@@ -17,6 +17,8 @@ import pytest
 
 import stickycv
 
+pytestmark = pytest.mark.install
+
 ROOT = Path(__file__).parents[1]
 
 

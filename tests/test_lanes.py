@@ -56,7 +56,7 @@ def in_lanes(functions, points):
     observables = {name: function for name, (function, _) in functions.items()}
     model = sc.Model(lambda x: (0, 0), lambda x: (0, 0), observables, [0.5, 0.7])
     assert sc._compiler.compile_model(model._functions).lane_by_lane == ()
-    values = sc._compiler.evaluator(model._functions)(np.ascontiguousarray(points))
+    values = sc._compiler.Evaluator(model._functions)(np.ascontiguousarray(points))
     return dict(zip(functions, values[:, 4:].T, strict=True))
 
 

@@ -48,7 +48,7 @@ def test_notebook_needs_nothing_from_the_checkout(path):
         "open('references.bib')",
         "Path('..', 'README.md')",
         "import benchmarks.scalar",
-        "from stickycv._runtime import files",
+        "from stickycv._storage import files",
         "from stickycv.experiments import figures",
         "sc._runtime.files",
     ],

@@ -126,3 +126,22 @@ def test_the_grey_zone_of_sticky_coupling_warns():
     """At ηT = 64 one interval in eleven misses, and a run that misses looks like any other."""
     for seed in range(20):
         warned("few excursions", HARMONIC, "sticky", eta=0.02, time=100, discard=10, seed=seed)
+
+
+@pytest.mark.parametrize("controls", [None, "auto"])
+@pytest.mark.parametrize("time, reliable", [(500, True), (0.5, False)])
+def test_the_name_of_an_observable_changes_no_verdict(time, reliable, controls):
+    def measure(name):
+        model = sc.models.ornstein_uhlenbeck().replace(
+            observables={name: lambda x: (x[0] > 0, x[0] > 50)}, reference_means=None
+        )
+        run = {"eta": 0.5, "dt": 0.02, "time": time, "discard": 10, "seed": 0}
+        with warnings.catch_warnings(action="ignore", category=sc.ReliabilityWarning):
+            return sc.estimate(model, "synchronous", controls=controls, **run)
+
+    plain = measure("density")
+    assert plain.reliable == reliable
+    for name in ("density: x", "time apart", "a, b[0]: the window truncates", "controls"):
+        result = measure(name)
+        assert result[name] == plain["density"]
+        assert result.warnings == tuple(text.replace("density", name) for text in plain.warnings)

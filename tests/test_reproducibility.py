@@ -14,7 +14,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import stickycv as sc
-from stickycv._runtime import files, runner
+from stickycv._runtime import runner
+from stickycv._storage import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 

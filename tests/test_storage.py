@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import stickycv as sc
-from stickycv._runtime import files
+from stickycv._storage import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -23,6 +23,7 @@ RUN = {"eta": 0.5, "dt": 0.01, "time": 30, "burn_in": 1, "discard": 2, "replicas
         lambda: sc.estimate(MODEL, "nemd", **RUN | {"seed": None}),
         lambda: sc.estimate(MODEL, **RUN | {"eta": 1e-10}),
         lambda: sc.likelihood_ratio(MODEL, window=1, dt=0.01, time=10),
+        lambda: sc.green_kubo(MODEL, window=1, dt=0.01, time=30, controls="auto"),
     ],
 )
 def test_a_result_comes_back_whole(make, tmp_path):
@@ -35,17 +36,30 @@ def test_a_result_comes_back_whole(make, tmp_path):
 
 
 def assert_same_run(found, expected):
-    """Up to rounding, which differs between processors."""
-    np.testing.assert_allclose(found["covariance"].running, expected["covariance"].running, 1e-7)
-    assert found.fraction_apart == expected.fraction_apart
+    """Up to rounding, which differs between processors. The batches differ between releases."""
+    found_by_replica, expected_by_replica = (r["covariance"].per_replica for r in (found, expected))
+    np.testing.assert_allclose(found_by_replica, expected_by_replica, rtol=1e-7)
+    assert found.fraction_apart == pytest.approx(expected.fraction_apart)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_result_formats(version):
     stored, fresh = sc.load(FIXTURES / f"result-{version}.npz"), sc.estimate(MODEL, **RUN)
     assert_same_run(stored, fresh)
     assert_same_run(stored.nemd, fresh.nemd)
     assert stored.settings["seed"] == 1 and stored["covariance"].stderr > 0
+    assert stored.table()["value"] == [stored["covariance"].value] and "sticky" in str(stored)
+    if version < 3:
+        assert stored.means is None
+    else:
+        assert_same_run(stored.means, fresh.means)
+
+
+def test_a_stored_curve():
+    stored = sc.load(FIXTURES / "result-3-curve.npz")
+    fresh = sc.likelihood_ratio(MODEL, window=1.6, dt=0.01, time=1, replicas=3, seed=1)
+    np.testing.assert_allclose(stored.lags, fresh.lags)
+    np.testing.assert_allclose(stored.curve["covariance"], fresh.curve["covariance"], rtol=1e-7)
 
 
 def test_checkpoint_format_1(tmp_path):
@@ -67,7 +81,7 @@ def assert_refused(path, pattern, model=MODEL, **changes):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize("name", [*RUN, "method", "x0"])
+@pytest.mark.parametrize("name", ["eta", "dt", "burn_in", "discard", "seed", "method", "x0"])
 def test_a_checkpoint_with_other_settings(checkpoint, name):
     value = {"method": "hybrid", "x0": [0, 0]}.get(name) or 2 * RUN[name]
     assert_refused(checkpoint, f"{name} is .* there", **{name: value})

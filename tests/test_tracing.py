@@ -8,6 +8,7 @@ import pytest
 
 import stickycv as sc
 from stickycv._compiler import compile_model
+from stickycv._compiler.functions import DRIFT
 from stickycv._compiler.snapshot import Snapshot
 from stickycv._compiler.tracing import trace
 
@@ -140,4 +141,4 @@ def test_a_changed_array_is_traced_again():
 
 def test_long_code_runs_lane_by_lane():
     model = sc.Model(lambda x: -x, lambda x: x, {"R": lambda x: x[0]}, np.ones(1000))
-    assert compile_model(model._functions).lane_by_lane == ("drift",)
+    assert compile_model(model._functions).lane_by_lane == (DRIFT,)

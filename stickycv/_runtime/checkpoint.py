@@ -119,7 +119,7 @@ class Checkpoint:
         found = [f"{n} is {theirs.get(n)!r:.80} there and {ours.get(n)!r:.80} here" for n in names]
         if {"x0", "dt", "beta", "shapes"} & set(names):
             return found  # these shape the samples
-        if stored["format"] == 1:
+        if "samples" in stored:  # format 1, and the first files of format 2
             roles = old_checkpoints.differing_roles(job.process, stored["samples"])
         else:
             same_versions = stored["versions"] == self._versions

@@ -107,7 +107,7 @@ class Folder:
             if discard:
                 execution["progress"] = lambda done: progress(discarded * done)
                 record |= self._discard(point, x0=options["x0"], **execution)
-                options |= {"x0": record["x"], "y0": record.get("y")}
+                options |= {"x0": record["x"], "y0": record["y"] if point.paired else None}
         execution["progress"] = lambda done: progress(discarded + (1 - discarded) * done)
         result = point.estimate(**options, **execution, **self._own(point.name))
         result = replace(result, settings={**result.settings, **point.description["options"]})

@@ -57,6 +57,10 @@ class Point:
         name = file_name(self.model, self.method, **self.parameters, **varied)
         return f"{name}-repeated" if self.repeated else name
 
+    @property
+    def paired(self) -> bool:
+        return self.method not in ("nemd", *CORRELATIONS)
+
     def build_model(self) -> sc.Model:
         return getattr(sc.models, self.model)(**self.parameters)
 

@@ -1,7 +1,7 @@
 """The sections of ``stickycv reproduce``: their grids, with lengths at scale 1, and figures."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -235,25 +235,30 @@ _RIVALS = [
 CHOOSING = Section("choosing", [_RIVALS], {"windows": figures.windows})
 
 
+@dataclass(frozen=True)
 class Continued(Point):
     """A run of the cluster that saves its burn-in, by starting from states in the package.
 
-    With a ``discard``, or a ``window``, they are reference copies. Without, they are settled pairs.
-    They have a file of their own, so that storing another section anew leaves these runs the same.
+    They are reference copies, or else pairs that have settled and so need no ``discard``. They have
+    a file of their own, so that storing another section anew leaves these runs the same.
     """
+
+    from_settled_pairs: bool = False
 
     def estimate(self, **options: Any) -> sc.Result:
         count = options["replicas"]
         with np.load(RESULTS / "cluster-starts.npz") as starts:
-            if "discard" in self.options or "window" in self.options:
-                options["x0"] = starts[file_name("reference", **self.parameters)][:count]
-            else:
+            if self.from_settled_pairs:
                 pairs = starts[file_name(self.method, **self.parameters, eta=options["eta"])]
                 options["x0"], options["y0"] = pairs[:, :count]
+            else:
+                options["x0"] = starts[file_name("reference", **self.parameters)][:count]
         return super().estimate(**options)
 
 
-def _controlled(method: str, time: float, replicas: int, beta: float = 1.0, **more: Any) -> Point:
+def _controlled(
+    method: str, time: float, replicas: int, beta: float = 1.0, **more: Any
+) -> Continued:
     options = {"dt": 1e-4, "time": time, "replicas": replicas, "controls": odd_powers, **more}
     return Continued("lennard_jones", method, options, {"beta": beta})
 
@@ -282,9 +287,9 @@ _CONTROLLED = [
     _controlled("nemd", 1000, 64, eta=0.1, discard=100, controls="auto"),
     _controlled("nemd", 1000, 288, 0.5, eta=0.1, discard=100),
     _controlled("nemd", 2000, 320, 2.0, eta=0.1, discard=250),
-    _controlled("matched", 1500, 640, eta=0.01),
+    replace(_controlled("matched", 1500, 640, eta=0.01), from_settled_pairs=True),
     _controlled("nemd", 6000, 336, 4.0, eta=0.1, discard=500),  # the cluster turns slowly
-    _controlled("matched", 1500, 384, 2.0, eta=0.01),
+    replace(_controlled("matched", 1500, 384, 2.0, eta=0.01), from_settled_pairs=True),
 ]
 
 CONTROLS = Section("controls", [_CONTROLLED])
