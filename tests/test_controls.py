@@ -180,7 +180,7 @@ def test_the_pilot_comes_after_the_checkpoint_and_is_not_repeated(tmp_path, monk
     with pytest.raises(KeyboardInterrupt):
         measure(checkpoint=path, progress=interrupt)
     steps = files.read(path, "checkpoint")[1]["steps"]
-    assert steps.any() and not steps.all()  # some blocks have yet to receive the scales
+    assert 0 < len(steps) < 4  # some of the four blocks have yet to receive the scales
 
     monkeypatch.setattr(simulation, "pilot_of", lambda _: pytest.fail("the pilot ran"))
     with pytest.raises(OSError, match="cannot write the checkpoint"):
