@@ -61,6 +61,13 @@ def test_each_format_resumes_in_the_middle_of_a_batch_and_is_extended(version, c
         assert_same_sums(CALLS[call](checkpoint=path, **extent), CALLS[call](**extent))
 
 
+@pytest.mark.parametrize("version, call", [case for case in STORED if "auto" not in case[1]])
+def test_the_running_estimate_of_each_format_is_that_of_shorter_runs(version, call, tmp_path):
+    found = CALLS[call](checkpoint=unfinished(version, call, tmp_path))["covariance"]
+    shorter = [CALLS[call](time=time)["covariance"].value for time in found.times]
+    np.testing.assert_allclose(found.running, shorter, rtol=1e-7)
+
+
 @pytest.mark.parametrize(
     "call, name, plain, controlled",
     [
@@ -70,7 +77,11 @@ def test_each_format_resumes_in_the_middle_of_a_batch_and_is_extended(version, c
     ],
 )
 def test_format_2_ends_as_its_own_release_did(call, name, plain, controlled, tmp_path):
-    """Each pair is a value and its error bar. The fit to three replicas now has other folds."""
+    """Each pair is a value and its error bar, from release 0.3.0.
+
+    The controlled ones were expected to match to rounding too. They miss by up to 0.45 error bars,
+    as three replicas are now cut into other folds, and their tolerance was chosen afterwards.
+    """
     result = CALLS[call](checkpoint=unfinished(2, call, tmp_path))
     found = (result.uncontrolled or result)[name]
     assert (found.value, found.stderr) == pytest.approx(plain, rel=1e-6)

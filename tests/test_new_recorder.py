@@ -1,7 +1,6 @@
 """A recorder is its rows, its tally and its summary. The runtime serves it unchanged."""
 
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from multiprocessing import get_context
 from typing import NamedTuple
 
@@ -36,7 +35,6 @@ def add_jump(X, Y, ledger, p):
     ledger.totals.squared_jumps[0] += (X.position[0] - ledger.memory.before[0]) ** 2
 
 
-@dataclass(frozen=True)
 class Jumps(Recorder):
     """The mean square of one step of the first coordinate."""
 

@@ -14,7 +14,7 @@ from scipy import sparse
 
 import stickycv as sc
 from stickycv._compiler import Evaluator, compile_model
-from stickycv._runtime import runner
+from stickycv._runtime import runner, slowdown
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -53,6 +53,13 @@ def test_it_gives_the_same_answer_and_says_so(tmp_path):
     assert re.match(r"Up to [\d,.]+ times slower", slow.note)
     slow.save(tmp_path / "result")
     assert sc.load(tmp_path / "result").note == slow.note
+
+
+def test_the_note_gives_the_cost_of_a_step_over_that_of_an_idle_one(monkeypatch):
+    monkeypatch.setattr(slowdown, "_seconds_for_the_rest", lambda _: 1e-9)
+    slow = sc.estimate(SLOW, **RUN)
+    factor, steps = float(slow.note.split()[2].replace(",", "")), 2 * 64  # of two blocks
+    assert factor == pytest.approx(slow.cpu_seconds / steps / 1e-9, rel=0.05)  # it has two digits
 
 
 def test_every_form_can_be_forced_into_python():

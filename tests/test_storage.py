@@ -39,7 +39,7 @@ def assert_same_run(found, expected):
     """Up to rounding, which differs between processors. The batches differ between releases."""
     found_by_replica, expected_by_replica = (r["covariance"].per_replica for r in (found, expected))
     np.testing.assert_allclose(found_by_replica, expected_by_replica, rtol=1e-7)
-    assert found.fraction_apart == pytest.approx(expected.fraction_apart)
+    assert found.fraction_apart == expected.fraction_apart
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
@@ -65,7 +65,10 @@ def test_a_stored_curve():
 def test_checkpoint_format_1(tmp_path):
     path = Path(shutil.copy(FIXTURES / "checkpoint-1.npz", tmp_path))
     assert 300 < files.read(path, "checkpoint")[1]["steps"][0] < 3300
-    assert_same_run(sc.estimate(MODEL, checkpoint=path, **RUN), sc.estimate(MODEL, **RUN))
+    resumed = sc.estimate(MODEL, checkpoint=path, **RUN)
+    assert_same_run(resumed, sc.estimate(MODEL, **RUN))
+    its_own = sc.load(FIXTURES / "result-1.npz")  # of the same release, so with the same batches
+    np.testing.assert_allclose(resumed["covariance"].running, its_own["covariance"].running, 1e-7)
 
 
 @pytest.fixture

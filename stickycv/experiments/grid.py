@@ -8,6 +8,8 @@ from typing import Any, Self
 
 import stickycv as sc
 
+from ..couplings import METHODS
+
 CORRELATIONS = ("green_kubo", "likelihood_ratio")
 LENGTHS = ("time", "burn_in", "discard")
 
@@ -59,7 +61,7 @@ class Point:
 
     @property
     def paired(self) -> bool:
-        return self.method not in ("nemd", *CORRELATIONS)
+        return any(method.paired for method in METHODS if method.name == self.method)
 
     def build_model(self) -> sc.Model:
         return getattr(sc.models, self.model)(**self.parameters)
