@@ -10,6 +10,7 @@ from ._entries import Entry
 from .boxes import Box
 from .couplings import Method, Needs
 from .dynamics import Dynamics
+from .verdicts import Verdict
 
 
 class Duration(NamedTuple):
@@ -50,6 +51,7 @@ class Process:
     x0: Array  # one row for all replicas, or one for each
     y0: Array | None
     force_scale: float  # the pull at the start, plus the force that would match a step's noise
+    doubts: tuple[Verdict, ...] = ()  # about the model and the arguments, known before the run
 
     @property
     def s(self) -> float:

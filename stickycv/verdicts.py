@@ -23,6 +23,9 @@ class Kind(Enum):
     CONTROLS_OVERREACH = auto()
     CONTROLS_DROPPED = auto()
     LOST_TO_ROUNDING = auto()
+    MISPLACED_ARGUMENTS = auto()
+    UNITS_DROPPED = auto()
+    STEP_TOO_LONG = auto()
 
 
 class Verdict(NamedTuple):

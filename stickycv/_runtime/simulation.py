@@ -41,7 +41,7 @@ class Simulation(Generic[Summary]):
             arguments=job.settings,
             lane_by_lane=model.lane_by_lane,
             in_python=model.in_python,
-            verdicts=lost_to_rounding(store),
+            verdicts=(*job.process.doubts, *lost_to_rounding(store)),
         )
 
     def summary(self) -> Summary:
