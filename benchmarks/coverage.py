@@ -7,16 +7,20 @@ Only the rows that the file lacks are run; delete a line to run it again. To add
 import csv
 import hashlib
 import itertools
+import math
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from scipy.stats import norm
+
 import stickycv as sc
 from stickycv import couplings, record
-from stickycv._runtime.planning import piece_steps, plan
+from stickycv._runtime.planning import plan
 from stickycv._runtime.runner import Execution
 from stickycv._runtime.simulation import Simulation
 from stickycv.estimators import LIKELIHOOD_RATIO
@@ -67,6 +71,7 @@ def cases() -> Iterator[Case]:
     auto = {"controls": "auto"}
     for method, replicas in itertools.product(("nemd", "sticky"), (1, 4, 32)):
         yield Case("automatic", well, method, 0.2, replicas, options=auto)
+    yield Case("many controls", harmonic, "synchronous", 0.2, options=auto)
     for replicas in (1, 4, 32):
         unforced = auto | {"window": 3.2, "discard": 0}
         yield Case("automatic", well, "likelihood_ratio", 0.0, replicas, options=unforced)
@@ -77,6 +82,32 @@ def cases() -> Iterator[Case]:
     for method in ("sticky", "nemd"):
         yield Case("kinetic", heavy, method, 0.2, exact=tilted, **longer)
         yield Case("kinetic", ring, method, 0.05, exact=RING_MOBILITY, **longer)
+    yield from tail_cases()
+
+
+def tail_cases() -> Iterator[Case]:
+    """Observables that lean on the tail of a normal law. That of the Euler chain is known."""
+    dt, eta = 0.01, 0.1
+    variance, model = 1 / (1 - dt / 2), sc.models.ornstein_uhlenbeck()
+    for k in (1, 1.5, 2, 3):
+        steep = model.replace(observables={"R": partial(exponential, k)}, name=f"exp({k}x)")
+        exact = math.exp(k**2 * variance / 2) * math.expm1(k * eta) / eta
+        pair = Case("tail", steep, "synchronous", eta, dt=dt, total_time=16_000, exact=exact)
+        yield pair
+        yield replace(pair, group="controlled tail", options={"controls": "auto"})
+    for edge in (2, 3, 4):
+        rare = model.replace(observables={"R": partial(beyond, edge)}, name=f"x > {edge}")
+        exact = norm.pdf(edge, scale=math.sqrt(variance))
+        options = {"window": 6, "discard": 0}
+        yield Case("tail", rare, "likelihood_ratio", 0.0, 32, dt, 6400, options, exact)
+
+
+def exponential(k: float, x: Any) -> Any:
+    return math.exp(k * x[0])
+
+
+def beyond(edge: float, x: Any) -> Any:
+    return x[0] > edge
 
 
 def powers(x: Any) -> tuple[float, ...]:
@@ -107,13 +138,13 @@ def runs(case: Case) -> Iterator[sc.Result]:
     own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
     arguments = {"burn_in": 10, "discard": 10, **case.settings, **case.options}
     arguments["replicas"] *= AT_ONCE
-    window = arguments.pop("window", None)
-    method = LIKELIHOOD_RATIO if window else couplings.choose(case.method, "drift", 1000)
+    method = (
+        LIKELIHOOD_RATIO if "window" in arguments else couplings.choose(case.method, "drift", 1000)
+    )
     for i in range(SEEDS // AT_ONCE):
-        process, extent, basis = plan(case.model, method, seed=[own, i], **arguments)
+        process, extent, basis, pieces = plan(case.model, method, seed=[own, i], **arguments)
         recorder: Averages = Differences(basis=basis)
-        if window:
-            pieces = piece_steps(window, case.dt)
+        if pieces:
             recorder = Correlations(score=path_score, piece_steps=pieces, basis=basis)
         simulation = Simulation(process, recorder, Execution.checked(1, False, None, None))
         simulation.advance(extent)

@@ -71,7 +71,7 @@ def stickycv(particles: int) -> Iterator[float]:
     `estimate` would begin each round by checking the model in plain Python, so its loop is called.
     """
     fluid, nemd = sc.models.lennard_jones_fluid(particles=particles), couplings.METHODS[0]
-    process, extent, _ = plan(fluid, nemd, eta=PUSH, dt=DT, time=1, replicas=REPLICAS, seed=0)
+    process, extent, *_ = plan(fluid, nemd, eta=PUSH, dt=DT, time=1, replicas=REPLICAS, seed=0)
     job = Job(process, Differences(), extent, Differences().marks(process, extent))
     block = LoadedBlock(job, kernel_for(job), first_block(process, 0))
     while True:

@@ -6,8 +6,10 @@ import numba
 import numpy as np
 
 from . import _arguments as check
+from . import doubts
 from ._arguments import Array
 from ._compiler import replay_noise
+from ._units import those_with_units
 from .model import Model
 from .paths import Paths
 
@@ -68,6 +70,9 @@ def bounding_chain(
     >>> bool((abs(paths.x - paths.y)[..., 0] <= bound + 1e-12).all())
     True
     """
+    with_units = those_with_units(
+        lipschitz=lipschitz, contraction=contraction, radius=radius, forcing_bound=forcing_bound
+    )
     lipschitz = check.non_negative("lipschitz", lipschitz)
     contraction = check.non_negative("contraction", contraction)
     radius = check.non_negative("radius", radius)
@@ -76,6 +81,7 @@ def bounding_chain(
         raise ValueError(
             f"contraction must be positive and at most lipschitz={lipschitz:g}, got {contraction:g}"
         )
+    doubts.announce(doubts.about_units(with_units), stacklevel=2)
     x, y = _sticky_pair(model, paths)
     eta, dt = paths.settings["eta"], paths.settings["dt"]
     noise = math.sqrt(2 * dt / model.beta)

@@ -27,7 +27,10 @@ class Box:
         return z - self.periods * np.rint(z / self.lengths) if self.lengths else z
 
     def compiled(self) -> Any:
-        """`fold(x, y)` moves x into the box, and y to its image nearest to x."""
+        """`fold(x, y, x_shift, y_shift)` moves x into the box, and y to its image nearest to x.
+
+        A shift that has rows gains what its copy loses, so that their sum is unwrapped.
+        """
         return _compile_fold(self) if self.lengths else nothing
 
 
@@ -35,9 +38,15 @@ class Box:
 def _compile_fold(box: Box) -> Any:
     period, inverse = box.periods, 1 / np.array(box.lengths)
 
-    def fold(x: Vector, y: Vector) -> None:
+    def fold(x: Vector, y: Vector, x_shift: Vector, y_shift: Vector) -> None:
         for i in range(len(x)):
-            x[i] -= period[i] * np.rint(x[i] * inverse[i])
-            y[i] -= period[i] * np.rint((y[i] - x[i]) * inverse[i])
+            folded = x[i] - period[i] * np.rint(x[i] * inverse[i])
+            if len(x_shift):
+                x_shift[i] += x[i] - folded
+            x[i] = folded
+            folded = y[i] - period[i] * np.rint((y[i] - x[i]) * inverse[i])
+            if len(y_shift):
+                y_shift[i] += y[i] - folded
+            y[i] = folded
 
     return jit(fold)

@@ -16,7 +16,7 @@ from ._arguments import Array
 from .bases import Basis, Waves
 from .errorbars import Series
 from .record import Record
-from .regression import CrossFit, cross_fit
+from .regression import CrossFit, Earlier, cross_fit
 from .results import Result
 from .summaries import Findings
 from .verdicts import Kind, Verdict, about
@@ -45,7 +45,7 @@ class Controls:
     basis: Basis
     levels: Array
 
-    def explain(self, sums: Array, controls: Array) -> Explained:
+    def explain(self, sums: Array, controls: Array, earlier: Earlier | None = None) -> Explained:
         """Fit the controls that are sound, for the entries that they help.
 
         `controls` holds the batch sums of one or more sets of controls, each with one for every φ.
@@ -58,7 +58,8 @@ class Controls:
             return Explained(np.zeros_like(sums), fit)
 
         wandering = reliability.wanders(np.where(finite, levels, 0.0))
-        fit = cross_fit(sums, controls, lengths, used=finite & ~wandering)
+        with record.while_fitting() as show:
+            fit = cross_fit(sums, controls, lengths, finite & ~wandering, earlier, show)
         # One control can wander under cover of another, and it is their combination that counts.
         wandering_together = reliability.wanders(fit.combined(levels))
         plain, parts = record.by_entry(sums), record.by_entry(fit.explained(controls))
@@ -92,6 +93,7 @@ def subtract(record: Record, plain: Findings, sums: Array, explained: Explained)
     """The plain findings, with a new estimate wherever the controls explain something."""
     dt, already_doubted = record.process.dt, {verdict.entry for verdict in plain.verdicts}
     estimates, verdicts = dict(plain.estimates), list(explained.dropped)
+    summands = record.by_entry(sums)
     for j, (entry, series) in enumerate(record.by_entry(sums - explained.sums).items()):
         before = plain.estimates[entry]
         if not explained.sums[..., j].any() or math.isinf(before.stderr):
@@ -99,7 +101,11 @@ def subtract(record: Record, plain: Findings, sums: Array, explained: Explained)
         single = before.summand_variance, before.summand_variance_stderr
         estimates[entry] = summaries.estimate_from(series, single, dt, plain.per)
         if entry not in already_doubted:
-            verdicts += about(entry, *summaries.error_bar_outcomes(series, estimates[entry], dt))
+            verdicts += about(
+                entry,
+                *summaries.error_bar_outcomes(series, estimates[entry], dt),
+                reliability.tail_left_by_controls(series, summands[entry], plain.levels[entry]),
+            )
     return plain._replace(estimates=estimates).with_verdicts(verdicts)
 
 

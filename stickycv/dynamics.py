@@ -136,6 +136,10 @@ class Overdamped:
         """How far the heat alone moves it in one step."""
         return self.noise(dt, beta)
 
+    def free_diffusivity(self, dt: float, beta: float) -> Any:
+        """That of each coordinate under these steps, if there is no force."""
+        return 1 / beta
+
     def force_scale(self, force: float, dt: float, beta: float) -> float:
         """The size to expect of the force that the guard sees, where the drift has this size."""
         return force + self.noise(dt, beta) / dt
@@ -225,6 +229,9 @@ class Kinetic:
 
     def thermal_step(self, dt: float, beta: float) -> float:
         return dt / math.sqrt(beta * min(self.mass))
+
+    def free_diffusivity(self, dt: float, beta: float) -> Any:
+        return dt / (2 * math.tanh(self.friction * dt / 2) * beta * np.array(self.mass))
 
     def force_scale(self, force: float, dt: float, beta: float) -> float:
         return force / math.sqrt(min(self.mass)) + 1 / math.sqrt(beta) / dt

@@ -10,9 +10,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _arguments as check
-from . import couplings
+from . import couplings, doubts
 from ._compiler.functions import Function
-from ._runtime.planning import Plan, piece_steps, plan
+from ._runtime.planning import Plan, plan
 from ._runtime.runner import Execution
 from ._runtime.simulation import Simulation
 from .couplings import Method, Needs
@@ -21,6 +21,7 @@ from .model import Model
 from .recorders import Correlations, Differences, Recorder
 from .recorders.scores import conjugate_flux, path_score
 from .results import Result
+from .verdicts import as_warnings
 
 GREEN_KUBO = Method("green_kubo", couplings.nemd, paired=False, meets=False, needs=Needs.GRADIENT)
 LIKELIHOOD_RATIO = Method("likelihood_ratio", couplings.nemd, paired=False, meets=False)
@@ -80,14 +81,14 @@ def estimate(
     seed
         As in NumPy. None draws one, and records it in ``result.settings``.
     threads
-        By default, as many as the cores that this process may use.
+        By default, as many as the cores that this process may use, within any container's quota.
     progress
         By default a bar appears on a terminal or in Jupyter after two seconds, and never in a log.
         True or False overrides that. A function is called with the fraction done.
     checkpoint
-        A file that is written at the start, about every ten seconds, on an interrupt and at the
-        end. The same call resumes from it. With a longer ``time`` or more ``replicas`` it carries
-        on, and gives the result of an unbroken run. Any other call is refused.
+        A file that is written at the start, about every ten seconds, on Ctrl-C or SIGTERM, and at
+        the end. The same call resumes from it. With a longer ``time`` or more ``replicas`` it
+        carries on, and gives the result of an unbroken run. Any other call is refused.
     executor
         Runs the blocks in place of local threads, as Dask's ``client.get_executor()`` does.
     hybrid_test
@@ -148,22 +149,23 @@ def green_kubo(
     """Estimate the linear response from an unperturbed run, by the Green–Kubo formula.
 
     It integrates the correlation of R with the conjugate observable −βF·b − div F, at lags up to
-    ``window``, and needs a drift that is a gradient. The response beyond the window is lost:
-    ``result.curve`` shows how much. A warning is given when the older half of the window still adds
-    to it, when the observable remembers for longer than the window, or when the answer rests on
-    ``controls`` that so short a window cannot correct. A faint slow mode can escape all three. The
-    window is rounded to a multiple of 16 steps, and is run once, after ``burn_in``, before
-    averaging starts.
+    ``window``, and needs an equilibrium: a drift that is a gradient, and drives no steady current.
+    The response beyond the window is lost: ``result.curve`` shows how much. A warning is given
+    when that curve is not flat from half the window to 16 windows, when the observable remembers
+    for longer than the window, or when the answer rests on ``controls`` that so short a window
+    cannot check. A faint slow mode, or a still later arrival, can escape all three. The window is
+    rounded to a multiple of 16 steps, and is run once, after ``burn_in``, before averaging starts.
     An observable without a reference mean is centred on its average over all replicas. The other
     arguments are those of :func:`estimate`.
     """
     execution = Execution.checked(threads, progress, checkpoint, executor)
     planned = plan(
         model, GREEN_KUBO, dt=dt, time=time, burn_in=burn_in, replicas=replicas, x0=x0,
-        seed=execution.seed(seed), controls=controls,
+        seed=execution.seed(seed), controls=controls, window=window,
     )  # fmt: skip
-    pieces = piece_steps(window, planned.process.dt)
-    recorder = Correlations(score=conjugate_flux, piece_steps=pieces, basis=planned.basis)
+    recorder = Correlations(
+        score=conjugate_flux, piece_steps=planned.piece_steps, basis=planned.basis
+    )
     return _measure(planned, recorder, execution)
 
 
@@ -191,20 +193,21 @@ def likelihood_ratio(
     execution = Execution.checked(threads, progress, checkpoint, executor)
     planned = plan(
         model, LIKELIHOOD_RATIO, dt=dt, time=time, burn_in=burn_in, replicas=replicas, x0=x0,
-        seed=execution.seed(seed), controls=controls,
+        seed=execution.seed(seed), controls=controls, window=window,
     )  # fmt: skip
-    pieces = piece_steps(window, planned.process.dt)
-    recorder = Correlations(score=path_score, piece_steps=pieces, basis=planned.basis)
+    recorder = Correlations(score=path_score, piece_steps=planned.piece_steps, basis=planned.basis)
     return _measure(planned, recorder, execution)
 
 
 def _measure(planned: Plan, recorder: Recorder[Result], execution: Execution) -> Result:
+    doubts.announce(planned.process.doubts, stacklevel=3)
     simulation = Simulation(planned.process, recorder, execution)
     simulation.advance(planned.extent)
     result, cpu_seconds = simulation.summary(), simulation.cpu_seconds
     if result.uncontrolled is not None:
         result = replace(result, uncontrolled=replace(result.uncontrolled, cpu_seconds=cpu_seconds))
     result = replace(result, cpu_seconds=cpu_seconds, note=simulation.note())
-    if result.warnings:
-        warnings.warn("\n".join(result.warnings), ReliabilityWarning, stacklevel=3)
+    announced = as_warnings(planned.process.doubts)
+    if news := [text for text in result.warnings if text not in announced]:
+        warnings.warn("\n".join(news), ReliabilityWarning, stacklevel=3)
     return result

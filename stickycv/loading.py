@@ -40,6 +40,5 @@ def load(path: str | os.PathLike[str]) -> Result:
     It holds no pickle, so it can run no code.
     """
     path = files.as_path("path", path)
-    header, arrays = files.read(path, "result")
-    with files.intact(path, "result"):
+    with files.opened(path, "result") as (header, arrays), files.intact(path, "result"):
         return unpack(header["result"], arrays)

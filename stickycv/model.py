@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import partial, wraps
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,9 @@ from ._arguments import Array
 from ._compiler import Functions
 from ._compiler.comparison import evaluate_faithfully
 from ._compiler.functions import DRIFT, FORCING, Function, arity, reads_velocity
+from ._units import those_with_units
+
+P = ParamSpec("P")
 
 
 class Evaluation(NamedTuple):
@@ -36,7 +39,9 @@ class Model:
     loops, ``np.where`` and the usual functions of ``math`` and NumPy advances sixteen replicas at
     once. Any other gives the same answer more slowly: compiled for one replica at a time (an ``if``
     on the state), or else in plain Python (a spline, a force field from another package). The
-    result says which. A model is immutable; see :meth:`replace`.
+    result says which. Arguments are passed by place, and all values are bare numbers: a name that
+    contradicts its place, or a value with units, gives a warning in each result. A model is
+    immutable; see :meth:`replace`.
 
     Parameters
     ----------
@@ -116,6 +121,10 @@ class Model:
             name=str(name),
             _checked=functions,
         )
+        vars(self)["_had_units"] = those_with_units(
+            x0=x0, beta=beta, friction=friction, mass=mass, box=box,
+            reference_means=list((reference_means or {}).values()),
+        )  # fmt: skip
 
     @property
     def dim(self) -> int:
@@ -125,6 +134,11 @@ class Model:
     @property
     def _functions(self) -> Functions:
         return vars(self)["_checked"]
+
+    @property
+    def _with_units(self) -> tuple[str, ...]:
+        """The arguments that carried units. Only their numbers are kept."""
+        return vars(self)["_had_units"]
 
     def replace(self, **changes: Any) -> Model:
         """A copy with some arguments changed, as in ``model.replace(beta=2)``.
@@ -141,6 +155,7 @@ class Model:
         if "reference_means" not in changes:
             means = {n: m for n, m in self.reference_means.items() if self._shares_mean(model, n)}
             vars(model)["reference_means"] = MappingProxyType(means)
+        vars(model)["_had_units"] += tuple(name for name in self._with_units if name not in changes)
         return model
 
     def _shares_mean(self, other: Model, observable: str) -> bool:
@@ -184,7 +199,20 @@ class Model:
             "reference_means": dict(self.reference_means),
         }
         arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return partial(Model, **arguments | copies), ()
+        return partial(Model, **arguments | copies), (), {"_had_units": self._with_units}
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: dim={self.dim}, beta={self.beta:g}, {list(self.observables)}>"
+
+
+def noting_units(build: Callable[P, Model]) -> Callable[P, Model]:
+    """For a function that builds a model from bare numbers, so that it knows of their units."""
+
+    @wraps(build)
+    def noting(*arguments: P.args, **keywords: P.kwargs) -> Model:
+        model = build(*arguments, **keywords)
+        names = (*model._with_units, *those_with_units(**keywords))
+        vars(model)["_had_units"] = tuple(dict.fromkeys(names))
+        return model
+
+    return noting

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arguments as check
-from . import couplings
+from . import couplings, doubts
 from ._arguments import Array
 from ._runtime.planning import plan
 from ._runtime.runner import Execution
@@ -29,7 +29,8 @@ class Paths:
         The time of each frame. Frame 0 is the start.
     x, y
         The perturbed and the reference copy, of shape (replicas, frames, dimension). For
-        ``"nemd"``, ``y`` is None. In a box of length L they lie between −L/2 and L/2.
+        ``"nemd"``, ``y`` is None. In a box of length L they lie between −L/2 and L/2, unless
+        ``unwrap`` was set.
     x_velocity, y_velocity
         Their velocities, in the same shape, if the model has ``friction``. Otherwise None.
     settings
@@ -55,6 +56,7 @@ def simulate(
     dt: float,
     time: float,
     every: int = 1,
+    unwrap: bool = False,
     replicas: int = 1,
     x0: ArrayLike | None = None,
     y0: ArrayLike | None = None,
@@ -68,17 +70,30 @@ def simulate(
 ) -> Paths:
     """Run the pair, and keep its state at the start and after each ``every`` steps.
 
+    In a box the positions are wrapped into it. With ``unwrap=True`` each copy keeps the laps that
+    it has made since its start, whatever ``every`` is, as a mean squared displacement needs. Copies
+    that have met may then differ by whole periods. ``"matched"`` is refused with ``unwrap``, since
+    it renumbers the particles of Y.
+
     The other arguments are those of :func:`estimate`, but ``eta`` may be zero. With one seed the
     two functions follow the same paths. The paths may fill at most half of the memory allowed,
     and a checkpoint holds them all.
     """
     coupling = couplings.choose(method, hybrid_test, relabel_every)
     execution = Execution.checked(threads, progress, checkpoint, executor)
-    recorder = States(check.count("every", every, check.MAX_STEPS))
-    process, extent, _ = plan(
+    if not isinstance(unwrap, (bool, np.bool_)):
+        raise TypeError(f"unwrap must be True or False, not {unwrap!r}")
+    if unwrap and coupling.relabel:
+        raise ValueError(
+            f"method {method!r} renumbers the particles of Y, so they have no paths to unwrap; "
+            "use 'sticky', which gives the same X"
+        )
+    recorder = States(check.count("every", every, check.MAX_STEPS), bool(unwrap))
+    process, extent, *_ = plan(
         model, coupling, eta=eta, dt=dt, time=time, replicas=replicas, x0=x0, y0=y0,
         seed=execution.seed(seed),
     )  # fmt: skip
+    doubts.announce(process.doubts, stacklevel=2)
     simulation = Simulation(process, recorder, execution)
     simulation.advance(extent)
     record = simulation.record()

@@ -6,6 +6,8 @@ run that is carried on to a greater length ends with the very bits of an unbroke
 """
 
 import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -23,6 +25,7 @@ from .process import Process
 from .verdicts import Verdict
 
 Totals = TypeVar("Totals")
+Reporter = AbstractContextManager[Callable[[float], Any]]  # to be called with the fraction done
 
 _MOST_BATCHES = 256
 _FEWER_BATCHES = 64  # the most for a short run, or for one whose readings would be bulky
@@ -89,6 +92,7 @@ class Record(Generic[Totals]):
     lane_by_lane: tuple[Role, ...]
     in_python: tuple[Role, ...]
     verdicts: tuple[Verdict, ...]  # those that the totals could not show
+    while_fitting: Callable[[], Reporter]  # keeps the user informed through a long regression
 
     @property
     def settings(self) -> dict[str, Any]:

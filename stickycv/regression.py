@@ -6,11 +6,15 @@ own noise, so they add no bias, and a poor fit shows in the error bar.
 
 The candidates are ridge regressions, with several penalties, on batches of several lengths. The
 other folds also choose among them: each in turn judges the fits to the rest.
+
+A second fit may work on what a first one has left. But in every other fold, that remainder was
+made with coefficients which have seen this fold. So it is first made again with this fold's own.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,8 +59,25 @@ class CrossFit:
         return replace(self, theta=np.where(targets, self.theta, 0.0))
 
 
-def cross_fit(targets: Array, controls: Array, lengths: Array, used: NDArray[np.bool_]) -> CrossFit:
-    """Fit the `controls` that are `used`. They and the targets are (replicas, batches, ...)."""
+class Earlier(NamedTuple):
+    """A fit whose remainder the targets are, and the controls that it has subtracted."""
+
+    fit: CrossFit
+    controls: Array
+
+
+def cross_fit(
+    targets: Array,
+    controls: Array,
+    lengths: Array,
+    used: NDArray[np.bool_],
+    earlier: Earlier | None = None,
+    show: Callable[[float], Any] = lambda fraction: None,
+) -> CrossFit:
+    """Fit the `controls` that are `used`. They and the targets are (replicas, batches, ...).
+
+    `show` is called with the fraction done.
+    """
     replicas, batches, count = targets.shape
     folds = _folds(replicas, batches)
     if not used.any():
@@ -64,12 +85,16 @@ def cross_fit(targets: Array, controls: Array, lengths: Array, used: NDArray[np.
 
     C, control_sizes = _standardised(controls[..., used], lengths)
     T, target_sizes = _standardised(targets, lengths)
+    E, earlier_theta = np.empty((replicas, batches, 0)), np.empty((len(folds), 0, count))
+    if earlier is not None:
+        E, earlier_theta = earlier.controls[..., earlier.fit.used], earlier.fit.theta / target_sizes
+
     fold_batches = min(T[fold].shape[1] for fold in folds)
     mergings = [n for n in _MERGED if n <= fold_batches]
     judged_merging = max(1, min(fold_batches, replicas * batches // _JUDGED))
-    fitting = [_Moments.stacked([_moments(C[f], T[f], n) for n in mergings]) for f in folds]
-    judging = [_moments(C[f], T[f], judged_merging) for f in folds]
-    theta = _best_coefficients(fitting, judging)
+    fitting = [_Moments.stacked([_moments(C[f], T[f], E[f], n) for n in mergings]) for f in folds]
+    judging = [_moments(C[f], T[f], E[f], judged_merging) for f in folds]
+    theta = _best_coefficients(fitting, judging, earlier_theta, show)
     return CrossFit(folds, used, theta * target_sizes / control_sizes[:, None])
 
 
@@ -92,13 +117,18 @@ def _standardised(sums: Array, lengths: Array) -> tuple[Array, Array]:
 
 
 class _Moments(NamedTuple):
-    """Sums over batches, of K controls C and n targets T. Any leading axis is that of mergings."""
+    """Sums over batches, of K controls C, n targets T, and the J controls E of an earlier fit.
+
+    Any leading axis is that of the mergings.
+    """
 
     CC: Array  # (K, K)
     CT: Array  # (K, n)
+    CE: Array  # (K, J)
     TT: Array  # (n,)
     C: Array  # (K, 1)
     T: Array  # (1, n)
+    E: Array  # (1, J)
     batches: Array  # (1, 1)
 
     @classmethod
@@ -106,58 +136,93 @@ class _Moments(NamedTuple):
         return cls(*map(np.stack, zip(*parts, strict=True)))
 
     @classmethod
-    def pooled(cls, folds: list[Self], *left_out: int) -> Self:
-        kept = (fold for number, fold in enumerate(folds) if number not in left_out)
-        return cls(*(sum(rest, first) for first, *rest in zip(*kept, strict=True)))
+    def pooled(cls, folds: Iterable[Self]) -> Self:
+        return cls(*(sum(rest, first) for first, *rest in zip(*folds, strict=True)))
+
+    def plus(self, change: Array) -> Self:
+        """With E·change added to the targets. TT only sets a scale, and is left as it is."""
+        if not change.size:
+            return self
+        return self._replace(CT=self.CT + self.CE @ change, T=self.T + self.E @ change)
 
 
-def _moments(controls: Array, targets: Array, merging: int) -> _Moments:
+def _moments(controls: Array, targets: Array, earlier: Array, merging: int) -> _Moments:
     """Of one fold, whose batches are first merged into groups of about `merging`."""
-    batches = controls.shape[1]
+    replicas, batches, _ = controls.shape
     groups = batches // merging
     firsts = np.arange(groups) * batches // groups
-    C = np.add.reduceat(controls, firsts, axis=1).reshape(-1, controls.shape[-1])
-    T = np.add.reduceat(targets, firsts, axis=1).reshape(-1, targets.shape[-1])
+    C, T, E = (
+        np.add.reduceat(sums, firsts, axis=1).reshape(replicas * groups, sums.shape[-1])
+        for sums in (controls, targets, earlier)
+    )
     return _Moments(
         CC=C.T @ C,
         CT=C.T @ T,
+        CE=C.T @ E,
         TT=(T * T).sum(axis=0),
         C=C.sum(axis=0)[:, None],
         T=T.sum(axis=0)[None, :],
+        E=E.sum(axis=0)[None, :],
         batches=np.full((1, 1), float(len(C))),
     )
 
 
-def _best_coefficients(fitting: list[_Moments], judging: list[_Moments]) -> Array:
+def _best_coefficients(
+    fitting: list[_Moments],
+    judging: list[_Moments],
+    earlier_theta: Array,
+    show: Callable[[float], Any],
+) -> Array:
     """For each fold and target, the candidate that does best within the other folds."""
     folds = range(len(fitting))
+    pairs = list(combinations(folds, 2))
+    fits = len(pairs) + len(folds)
+
+    def seen_by(fold: int, moments: list[_Moments], among: Iterable[int]) -> _Moments:
+        changes = ((other, earlier_theta[other] - earlier_theta[fold]) for other in among)
+        return _Moments.pooled(moments[other].plus(change) for other, change in changes)
+
     # misses[f] has a row for each candidate. Neither its fits nor its judges have seen fold f.
     misses: list[Array] = [np.zeros(())] * len(folds)
-    for one, other in combinations(folds, 2):
-        candidates = _candidates(_Moments.pooled(fitting, one, other))
-        misses[one] = misses[one] + _squared_residuals(judging[other], candidates)
-        misses[other] = misses[other] + _squared_residuals(judging[one], candidates)
+    for done, (one, other) in enumerate(pairs, start=1):
+        rest = [fold for fold in folds if fold not in (one, other)]
+        ridge = _Ridge(pool := seen_by(one, fitting, rest))
+        candidates = ridge.candidates(pool)
+        misses[one] = misses[one] + _squared_residuals(seen_by(one, judging, [other]), candidates)
+        if earlier_theta.size:
+            candidates = ridge.candidates(seen_by(other, fitting, rest))
+        misses[other] = misses[other] + _squared_residuals(
+            seen_by(other, judging, [one]), candidates
+        )
+        show(done / fits)
 
     theta = []
     for fold in folds:
-        candidates, best = _candidates(_Moments.pooled(fitting, fold)), misses[fold].argmin(axis=0)
-        chosen = np.take_along_axis(candidates, best[None, None, :], axis=0)[0]
-        is_worthwhile = misses[fold].min(axis=0) < _WORTHWHILE * _Moments.pooled(judging, fold).TT
-        theta.append(chosen * is_worthwhile)
+        rest = [other for other in folds if other != fold]
+        pool, best = seen_by(fold, fitting, rest), misses[fold].argmin(axis=0)
+        chosen = np.take_along_axis(_Ridge(pool).candidates(pool), best[None, None, :], axis=0)[0]
+        unexplained = sum(judging[other].TT for other in rest)
+        theta.append(chosen * (misses[fold].min(axis=0) < _WORTHWHILE * unexplained))
+        show((len(pairs) + len(theta)) / fits)
     return np.array(theta)
 
 
-def _candidates(moments: _Moments) -> Array:
-    """Least squares with an intercept, for each penalty and merging: (candidates, K, targets)."""
-    gram = moments.CC - moments.C * moments.C.mT / moments.batches
-    right_side = moments.CT - moments.C * moments.T / moments.batches
-    squared_norms = gram.diagonal(axis1=-2, axis2=-1)[..., None]
-    norms = np.sqrt(np.maximum(squared_norms, 1e-14 * moments.batches))
-    values, vectors = np.linalg.eigh(gram / (norms * norms.mT))
-    vectors /= norms
-    penalised = np.maximum(values, 0)[..., None] + _RIDGES[:, None, None, None]
-    theta = vectors @ (vectors.mT @ right_side / penalised)
-    return theta.reshape(-1, *theta.shape[-2:])
+class _Ridge:
+    """Least squares with an intercept. The costly part depends on the controls alone."""
+
+    def __init__(self, moments: _Moments) -> None:
+        gram = moments.CC - moments.C * moments.C.mT / moments.batches
+        squared_norms = gram.diagonal(axis1=-2, axis2=-1)[..., None]
+        norms = np.sqrt(np.maximum(squared_norms, 1e-14 * moments.batches))
+        values, vectors = np.linalg.eigh(gram / (norms * norms.mT))
+        self._vectors = vectors / norms
+        self._penalised = np.maximum(values, 0)[..., None] + _RIDGES[:, None, None, None]
+
+    def candidates(self, moments: _Moments) -> Array:
+        """One for each penalty and merging: (candidates, K, targets)."""
+        right_side = moments.CT - moments.C * moments.T / moments.batches
+        theta = self._vectors @ (self._vectors.mT @ right_side / self._penalised)
+        return theta.reshape(-1, *theta.shape[-2:])
 
 
 def _squared_residuals(moments: _Moments, candidates: Array) -> Array:

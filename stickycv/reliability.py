@@ -5,6 +5,7 @@ Each gives a verdict, with a cause and a cure, or None.
 
 import math
 import sys
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +13,14 @@ from scipy.special import fdtri, stdtrit
 
 from ._arguments import Array
 from .errorbars import Series
+from .tails import has_heavy_tail, mass_beyond_the_run
 from .verdicts import Kind, Verdict
 
 _FALSE_ALARM = 1e-4  # for each test of significance
 _FEWEST_EXCURSIONS = 100  # with n of them, a 95% interval misses about 5 + 130/n times in 100
 _CORRELATION_TIMES = 10
 _UNMIXED = 10  # the ratio that a run reaches when it lasts about one correlation time
+_OVER_A_WINDOW = 0.36  # how successive averages correlate if they last 1.8 relaxation times
 _NEGLIGIBLE = 1e-4  # an error this small, relative to the answer, is not worth a warning
 
 NO_EFFECT = Verdict(
@@ -47,10 +50,10 @@ def _threshold(series: Series, tests: int = 1) -> float:
     return float(stdtrit(series.degrees_of_freedom, 1 - _FALSE_ALARM / (2 * tests)))
 
 
-def _is_nonzero(series: Series, unless_below: float) -> bool:
+def _is_nonzero(series: Series, unless_below: float, tests: int = 1) -> bool:
     if not series.degrees_of_freedom:
         return False
-    return abs(series.mean) > max(_threshold(series) * series.stderr, unless_below)
+    return abs(series.mean) > max(_threshold(series, tests) * series.stderr, unless_below)
 
 
 def never_varied(series: Series, may_be_constant: bool) -> bool:
@@ -81,12 +84,41 @@ def few_excursions(series: Series) -> Verdict | None:
     )
 
 
-def _remembers(series: Series, cuts: int) -> bool:
+def unseen_tail(series: Series, level: Series) -> Verdict | None:
+    """`level` is R itself. Noise in the summands can hide how seldom the run has moved R."""
+    if _is_exact(series):
+        return None
+    if verdict := few_excursions(level):
+        return verdict
+    if not has_heavy_tail(level, index=0.7, fewest_batches=30):
+        return None
+    return Verdict(
+        Kind.HEAVY_TAIL,
+        "the observable has a heavy tail: a few large values carry its variance, and larger ones "
+        "that the run has not met may carry much of the answer. Increase time or replicas.",
+    )
+
+
+def tail_left_by_controls(series: Series, plain: Series, level: Series) -> Verdict | None:
+    """Controls remove the noise of the states that are common, and leave that of the rare ones."""
+    if _is_exact(series) or abs(mass_beyond_the_run(plain)) <= series.stderr / 5:
+        return None
+    if not has_heavy_tail(level, index=0.1, fewest_batches=600):
+        return None
+    return Verdict(
+        Kind.HEAVY_TAIL,
+        "the observable has a heavy tail, and the controls were fitted to the part of it that the "
+        "run has met. The error bar leaves out the rest. Use result.uncontrolled, or increase "
+        "time or replicas.",
+    )
+
+
+def _remembers(series: Series, cuts: int, by: float = 0.3) -> bool:
     """Whether successive parts of a replica, cut into this many, are clearly correlated."""
     parts = series.deviations(min(cuts, series.batches))
     parts /= np.abs(parts).max() or 1.0  # fourth powers could leave the range of floats
     pairs = parts[:, 1:] * parts[:, :-1]
-    return pairs.sum() > 4 * math.sqrt((pairs**2).sum()) and pairs.mean() > 0.3 * (parts**2).mean()
+    return pairs.sum() > 4 * math.sqrt((pairs**2).sum()) and pairs.mean() > by * (parts**2).mean()
 
 
 def short_run(series: Series, summand_variance: float, dt: float) -> Verdict | None:
@@ -147,22 +179,30 @@ def drifting(series: Series) -> Verdict | None:
     return None
 
 
-def truncated(tail: Series, answer: float) -> Verdict | None:
-    """`tail` is what the older half of a correlation window adds to the answer."""
-    if not _is_nonzero(tail, _NEGLIGIBLE * abs(answer)):
+def truncated(changes: Mapping[float, Series], answer: float) -> Verdict | None:
+    """`changes` holds the response at some lags, less that at the window. The lags are in windows.
+
+    One that rings, or arrives late, can be the same at any two lags. So all must agree.
+    """
+    negligible = _NEGLIGIBLE * abs(answer)
+    clear = [lag for lag in changes if _is_nonzero(changes[lag], negligible, len(changes))]
+    if not clear:
         return None
+    lag = max(clear)
     return Verdict(
         Kind.WINDOW_TRUNCATES,
-        f"the window truncates the response: its older half still adds {tail.mean:.3g} ± "
-        f"{tail.stderr:.2g}, so more probably lies beyond it. Increase window.",
+        f"the window truncates the response: at {lag:g} times the window it differs by "
+        f"{changes[lag].mean:.3g} ± {changes[lag].stderr:.2g}. Increase window, until "
+        "result.curve is flat from half of it on.",
     )
 
 
 def outlasts(level: Series, window_steps: float) -> Verdict | None:
-    """`level` is R, less any controls. A mode far slower than the window adds next to no tail."""
-    most = min(level.batches, level.steps / window_steps)
-    cuts = (2**n for n in range(1, int(most).bit_length()))
-    if _is_exact(level) or not (fewest := next((n for n in cuts if _remembers(level, n)), 0)):
+    """`level` is R, or what controls leave of it. A very slow mode hardly moves the curve."""
+    most = int(min(level.batches, level.steps / window_steps))
+    cuts = [most >> n for n in range(most.bit_length() - 1)]
+    fewest = min((n for n in cuts if _remembers(level, n, by=_OVER_A_WINDOW)), default=0)
+    if _is_exact(level) or not fewest:
         return None
     return Verdict(
         Kind.MEMORY_OUTLASTS_WINDOW,
@@ -172,17 +212,21 @@ def outlasts(level: Series, window_steps: float) -> Verdict | None:
     )
 
 
-def overreaches(added: Series, tail: Series, gain: float, stderr: float) -> Verdict | None:
-    """`added` is what the controls add to a window whose older half adds only `tail`.
+def overreaches(added: Series, plain_rise: Series, rise: Series, stderr: float) -> Verdict | None:
+    """`added` is what the controls add. The rises are over the older half of the window.
 
-    A regression falls short by up to 1/gain, and only the window can make up for that.
+    If the controls miss a share of a slow response, they leave that share of `plain_rise` in
+    `rise`. The run can see no smaller share than the noise of `rise` allows.
     """
-    if not _is_nonzero(added, max(2 * abs(tail.mean), gain * stderr)):
+    if not _is_nonzero(added, stderr):
+        return None
+    unseen_share = rise.stderr / max(abs(plain_rise.mean), plain_rise.stderr)
+    if (unseen := unseen_share * abs(added.mean)) <= max(stderr, _NEGLIGIBLE * abs(added.mean)):
         return None
     return Verdict(
         Kind.CONTROLS_OVERREACH,
         f"the window is too short to check the controls: they add {added.mean:.3g} from beyond it, "
-        f"and may fall short by {abs(added.mean) / gain:.2g}. Increase window.",
+        f"and an error of {unseen:.2g} in that would not show. Increase window.",
     )
 
 

@@ -26,6 +26,7 @@ class Findings(NamedTuple):
     estimates: dict[Entry, Estimate]
     verdicts: tuple[Verdict, ...]
     per: float
+    levels: dict[Entry, Series]  # of R itself
 
     def with_verdicts(self, more: Iterable[Verdict]) -> Self:
         return self._replace(verdicts=(*self.verdicts, *more))
@@ -35,16 +36,17 @@ def findings(
     record: Record,
     sums: Array,
     squares: Array,
+    v: Array,
     *,
     per: float = 1.0,
     is_response: bool = True,
     zero_unless_pushed: bool = True,
 ) -> Findings:
-    """From the batch sums of each entry's summand, and those of its square.
+    """From the batch sums of each entry's summand, of its square, and of v = R − its centre.
 
     The summand of a response is zero unless the forcing has an effect, except for that of NEMD.
     """
-    dt, estimates, verdicts = record.process.dt, {}, []
+    dt, levels, estimates, verdicts = record.process.dt, record.by_entry(v), {}, []
     for j, (entry, series) in enumerate(record.by_entry(sums).items()):
         single = summand_variance(series, squares[..., j])
         estimates[entry] = estimate_from(series, single, dt, per)
@@ -54,8 +56,11 @@ def findings(
                 entry, reliability.NO_EFFECT if is_response else reliability.NO_MOTION
             )
         else:
-            verdicts += about(entry, *error_bar_outcomes(series, estimates[entry], dt))
-    return Findings(estimates, tuple(verdicts), per)
+            outcomes = error_bar_outcomes(series, estimates[entry], dt)
+            if not any(outcomes):
+                outcomes = [reliability.unseen_tail(series, levels[entry])]
+            verdicts += about(entry, *outcomes)
+    return Findings(estimates, tuple(verdicts), per, levels)
 
 
 def estimate_from(series: Series, single: tuple[float, float], dt: float, per: float) -> Estimate:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from . import _arguments as check
+from . import doubts
 from ._arguments import Array
 from ._entries import entry_names
 from ._least_squares import least_squares
 from ._runtime.planning import entropy
 from ._storage.files import as_path
+from ._units import those_with_units
 from .errors import ReliabilityWarning
 from .estimators import estimate
 from .model import Model
 from .results import Result
+from .verdicts import as_warnings
 
 
 class Fit(NamedTuple):
@@ -134,9 +137,12 @@ def sweep(
     if strengths.ndim != 1 or not strengths.size or not strengths.all():
         raise ValueError(f"etas must be a list of non-zero numbers, not {etas!r}")
     root = None if seed is None else entropy(seed)
+    dropped = tuple(doubts.about_units(those_with_units(etas=etas)))
+    doubts.announce(dropped, stacklevel=2)
     results = []
     for i, eta in enumerate(strengths):
         own_seed = None if root is None else np.random.SeedSequence(root, spawn_key=(i,))
         path = None if checkpoint is None else f"{as_path('checkpoint', checkpoint)}.{i}"
-        results.append(estimate(model, method, eta=eta, seed=own_seed, checkpoint=path, **settings))
+        result = estimate(model, method, eta=eta, seed=own_seed, checkpoint=path, **settings)
+        results.append(replace(result, warnings=(*as_warnings(dropped), *result.warnings)))
     return Sweep(strengths, tuple(results))

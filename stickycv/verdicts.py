@@ -13,6 +13,7 @@ class Kind(Enum):
     NEVER_VARIED = auto()
     NEVER_PARTED = auto()
     FEW_EXCURSIONS = auto()
+    HEAVY_TAIL = auto()
     SHORT_RUN = auto()
     UNMIXED = auto()
     DRIFTING = auto()

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from stored_files import read_checkpoint
 
 import stickycv as sc
 from stickycv._runtime import audit, checkpoint, runner, worker
-from stickycv._storage import files
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning"),
@@ -78,7 +78,7 @@ def test_the_work_of_miscompiled_code_is_not_resumed(tmp_path, monkeypatch):
         unseen.setattr(audit.Audit, "inspect", lambda *_: None)
         unseen.setattr(runner, "_LOCAL_SECONDS", 0)
         sc.estimate(WALL, "synchronous", checkpoint=path, progress=interrupt, **SHORT)
-    assert 400 < files.read(path, "checkpoint")[1]["steps"][0] < 800
+    assert 400 < read_checkpoint(path)[1]["steps"][0] < 800
     with pytest.warns(RuntimeWarning, match="Starting again"):
         unbroken = sc.estimate(WALL, "synchronous", **SHORT)
         assert sc.estimate(WALL, "synchronous", checkpoint=path, **SHORT) == unbroken
@@ -112,7 +112,7 @@ def test_a_fault_that_is_reached_late_is_found_however_the_run_is_cut(tmp_path, 
                 sc.green_kubo(SWIRL, **late, **how)
             messages.add(str(refusal.value))
     assert len(messages) == 1
-    assert 10**6 < files.read(path, "checkpoint")[1]["steps"][0] < 4 * 10**6
+    assert 10**6 < read_checkpoint(path)[1]["steps"][0] < 4 * 10**6
 
 
 def test_a_shear_that_lies_wholly_in_a_jump_is_no_gradient():

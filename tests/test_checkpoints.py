@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from stored_files import read_checkpoint
 
 import stickycv as sc
-from stickycv._runtime import checkpoint, memory, runner
+from stickycv._runtime import checkpoint, limits, runner
 from stickycv._storage import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
@@ -39,7 +40,7 @@ STORED = [
 
 def unfinished(version, call, folder):
     path = Path(shutil.copy(FIXTURES / f"checkpoint-{version}-{call}.npz", folder))
-    header, arrays = files.read(path, "checkpoint")
+    header, arrays = read_checkpoint(path)
     assert header["format"] == version and 1000 < arrays["steps"][0] < 3000
     return path
 
@@ -126,7 +127,7 @@ def disk(monkeypatch):
 def test_a_write_that_fails_once_is_tried_again(disk, tmp_path):
     disk(lambda n: n % 2)
     assert sc.estimate(MODEL, checkpoint=tmp_path / "run", **RUN) == sc.estimate(MODEL, **RUN)
-    assert files.read(tmp_path / "run", "checkpoint")[1]["steps"][0] == 3100
+    assert read_checkpoint(tmp_path / "run")[1]["steps"][0] == 3100
 
 
 def test_a_disk_that_fills_up_costs_one_warning_and_not_the_result(disk, tmp_path, monkeypatch):
@@ -172,7 +173,46 @@ def test_the_memory_guard_knows_the_limit_of_any_group_above(line, file, tmp_pat
     for name, text in {"cgroup": line, "job/step/memory.max": "max", file: "800000000"}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
     with pytest.raises(ValueError, match="0.80 GB that the container or job leaves"):
         sc.estimate(MODEL, progress=lambda _: pytest.fail("it started"), **BIG)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_checkpoint_reopens_within_the_memory_that_made_it(tmp_path):
+    """The paths fill 320 MB, and the limit leaves 2.4 times that."""
+    script = """
+import resource, sys, stickycv as sc
+run = dict(eta=0.1, dt=0.01, replicas=32, threads=1, seed=0)
+sc.simulate(sc.models.harmonic_shear(), time=1, **run)
+mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (mapped + 768 * 10**6, resource.RLIM_INFINITY))
+for _ in range(2):
+    print(sc.simulate(sc.models.harmonic_shear(), time=3125, checkpoint=sys.argv[1], **run).x.sum())
+"""
+    path = tmp_path / "run"
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    path.unlink()
+    assert done.returncode == 0, done.stderr
+    written, reopened = done.stdout.split()
+    assert written == reopened
+
+
+@pytest.mark.parametrize(
+    "line, texts, cores",
+    [
+        ("0::/job/step", {"job/step/cpu.max": "max 100000", "job/cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("2:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "50", "cpu/cpu.cfs_period_us": "100"}, 1),
+        ("2:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, 64),
+    ],
+)
+def test_the_default_threads_keep_to_a_quota(line, texts, cores, tmp_path, monkeypatch):
+    for name, text in {"cgroup": line, **texts}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(limits.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert runner.thread_count(None) == cores

@@ -1,17 +1,21 @@
 """``stickycv reproduce``, as its user meets it."""
 
 import csv
+import errno
+import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from stored_files import read_checkpoint
 
 import stickycv as sc
 from stickycv._runtime import runner
@@ -130,7 +134,7 @@ def test_a_finished_section_is_not_run_again(harmonic, no_simulation, capsys):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
+@pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130), ("SIGTERM", -15)])
 def test_resumes_to_the_same_bits(harmonic, tmp_path, name, status):
     flags = ["--scale", SCALE, "--threads", "1"]
     command = [sys.executable, "-m", "stickycv", "reproduce", "harmonic", "--out", tmp_path, *flags]
@@ -158,7 +162,7 @@ def test_dask_gives_the_same_bits(small, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     small(Point("harmonic_shear", "sticky", {**SMALL, "discard": 5}, staged=True))
     assert reproduce("small", tmp_path / "local", "--scale", "1") == 0
-    monkeypatch.setattr(runner, "ThreadPoolExecutor", lambda *_, **__: pytest.fail("it ran here"))
+    monkeypatch.setattr(runner, "DaemonPool", lambda *_, **__: pytest.fail("it ran here"))
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:
@@ -212,7 +216,7 @@ def test_an_unfinished_folder_with_the_second_grid_resumes_in_the_middle_of_a_ru
     folder = shutil.copytree(FIXTURES / "reproduce-folder-2", tmp_path / "lennard-jones")
     before = {path: path.read_bytes() for path in [*folder.glob("*.npz"), folder / "settings.json"]}
     (checkpoint,) = folder.glob("unfinished/*.checkpoint")
-    header, arrays = files.read(checkpoint, "checkpoint")
+    header, arrays = read_checkpoint(checkpoint)
     assert 0 < arrays["steps"][0] < header["settings"]["steps"]
     # An hour's work, to tell a run that is resumed from one that is made again.
     files.write(checkpoint, "checkpoint", header | {"cpu_seconds": 3600}, arrays)
@@ -305,6 +309,41 @@ def test_a_second_command_is_refused_until_the_first_is_killed(tmp_path, capsys)
     folder = Folder(SECTIONS["harmonic"], tmp_path, 1)
     with folder.claimed():
         assert len(folder.pending()) == 10
+
+
+def test_without_flock_a_lock_left_by_another_host_is_named_and_expires(
+    small, tmp_path, monkeypatch, capsys
+):
+    def no_flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_flock)
+    lock = tmp_path / "small" / ".lock"
+    lock.parent.mkdir()
+    lock.write_text("1234\nanother-host\n")
+    with warnings.catch_warnings(action="ignore"):
+        assert reproduce("small", tmp_path, "--scale", "1") == 2
+        assert f"delete {lock}" in the_error(capsys)
+        for path in (lock, lock.parent):
+            os.utime(path, (time.time() - 660,) * 2)
+        assert reproduce("small", tmp_path, "--scale", "1") == 0
+
+
+def test_a_task_that_dask_gives_up_on_ends_with_one_line(small, tmp_path, monkeypatch, capsys):
+    distributed = pytest.importorskip("distributed")
+
+    def kills_its_worker(*_):
+        os._exit(1)
+
+    monkeypatch.setattr(runner, "_advance_remotely", kills_its_worker)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, scheduler_kwargs={"allowed_failures": 0}, **options
+    ) as cluster:
+        flags = "--scale", "1", "--scheduler", cluster.scheduler_address
+        assert reproduce("small", tmp_path, *flags) == 2
+    last_line = capsys.readouterr().err.splitlines()[-1]
+    assert "error: Dask gave up" in last_line and "same command to resume" in last_line
 
 
 def test_a_kill_while_the_settings_are_written_loses_nothing(small, tmp_path):

@@ -5,14 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy.special import i0
+from stored_files import read_checkpoint
 
 import stickycv as sc
 from stickycv import controls, exact
 from stickycv._compiler.simd import jit
 from stickycv._runtime import runner, simulation
-from stickycv._storage import files
 from stickycv.experiments import odd_powers
-from stickycv.regression import cross_fit
+from stickycv.regression import Earlier, cross_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -179,7 +179,7 @@ def test_the_pilot_comes_after_the_checkpoint_and_is_not_repeated(tmp_path, monk
     monkeypatch.setattr(runner, "_LOCAL_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
         measure(checkpoint=path, progress=interrupt)
-    steps = files.read(path, "checkpoint")[1]["steps"]
+    steps = read_checkpoint(path)[1]["steps"]
     assert 0 < len(steps) < 4  # some of the four blocks have yet to receive the scales
 
     monkeypatch.setattr(simulation, "pilot_of", lambda _: pytest.fail("the pilot ran"))
@@ -279,3 +279,25 @@ def test_the_clusters_basis_holds_the_sums_that_it_names():
     model = sc.models.lennard_jones().replace(observables={"basis": odd_powers})
     assert sc._compiler.compile_model(model._functions).lane_by_lane == ()
     np.testing.assert_allclose(model.evaluate(x).observables["basis"], odd_powers(x), rtol=1e-10)
+
+
+def test_a_second_fit_keeps_each_fold_from_its_own_data():
+    """Else it is biased: by 2%, or two standard errors, for a synchronous pair in the shear."""
+    rng, lengths, used = np.random.default_rng(0), np.ones(64), np.ones(6, bool)
+    first_controls, more = rng.standard_normal((2, 8, 64, 6))
+    targets = (first_controls + more).sum(axis=2, keepdims=True) + rng.standard_normal((8, 64, 1))
+
+    def coefficients_of_fold_0(targets, knows_of_the_first):
+        first = cross_fit(targets, first_controls, lengths, used)
+        earlier = Earlier(first, first_controls) if knows_of_the_first else None
+        remainder, controls = (
+            targets - first.explained(first_controls),
+            np.dstack([first_controls, more]),
+        )
+        return cross_fit(remainder, controls, lengths, np.tile(used, 2), earlier).theta[0]
+
+    changed = targets.copy()
+    changed[0] += first_controls[0, :, :1]
+    for knows in (True, False):
+        before, after = (coefficients_of_fold_0(t, knows) for t in (targets, changed))
+        assert np.allclose(before, after, atol=1e-9) == knows

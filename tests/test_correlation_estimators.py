@@ -86,3 +86,38 @@ def test_green_kubo_notices_a_steady_current():
 def test_a_bad_window(window):
     with pytest.raises(ValueError, match="window"):
         sc.likelihood_ratio(sc.models.double_well(), window=window, **RUN)
+
+
+def test_a_response_that_rings_warns_although_half_the_window_agrees_with_it():
+    spring = {"R": lambda x: x[0]}
+    model = sc.Model(lambda x: -x[0], lambda x: 1.0, spring, [0.0], friction=0.05)
+    with pytest.warns(sc.ReliabilityWarning, match="window truncates"):
+        result = sc.likelihood_ratio(model, window=4.16, dt=0.02, time=2000, burn_in=200, seed=0)
+    found = result["R"]
+    assert abs(found.value - result.half_window["R"].value) < 4 * found.stderr < found.value - 1
+
+
+def test_a_response_that_arrives_late_warns():
+    def springs(q, out):
+        out[:] = 0.0
+        for i in range(11):
+            out[i] += q[i + 1] - q[i]
+            out[i + 1] -= q[i + 1] - q[i]
+
+    push, last = np.eye(12)[0], {"R": lambda q, v: v[11]}
+    chain = sc.Model(springs, lambda q: push, last, np.zeros(12), friction=0.5)
+    with pytest.warns(sc.ReliabilityWarning, match="window truncates"):
+        result = sc.green_kubo(chain, window=8, dt=0.05, time=4000, burn_in=200, seed=0)
+    curve = result.curve["R"]
+    assert result["R"].value < 0.05 and abs(curve.value[-1] - 1 / 6) < 4 * curve.stderr[-1]
+
+
+def test_a_large_gain_does_not_excuse_a_short_window():
+    """This basis gains some hundreds, and yet misses a tenth of the response."""
+    model = sc.models.double_well().replace(forcing=lambda x: x[0] ** 2)
+    run = {"dt": 0.02, "time": 200, "burn_in": 10, "controls": lambda x: np.tanh(1.5 * x)}
+    with pytest.warns(sc.ReliabilityWarning, match="too short to check the controls"):
+        sc.likelihood_ratio(model, window=0.32, seed=0, **run)
+    found = sc.likelihood_ratio(model, window=6.4, seed=0, **run)["position"]
+    exact = sc.exact.grid(model, (-3, 3), dt=0.02)["position"].alpha
+    assert abs(found.value - exact) < 4 * found.stderr

@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from stored_files import read_checkpoint
 
 import stickycv as sc
 from stickycv._runtime import loaded_block
-from stickycv._storage import files
 from stickycv.record import Marks
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
@@ -125,7 +125,7 @@ sc.estimate(sc.models.double_well(), controls="auto", time=2e4, checkpoint=sys.a
 
 def test_an_extension_that_was_killed_is_extended_again(tmp_path):
     def steps_done():
-        return files.read(path, "checkpoint")[1]["steps"].sum()
+        return read_checkpoint(path)[1]["steps"].sum()
 
     call, path = CALLS["sticky, with controls"], tmp_path / "run"
     call(time=10, checkpoint=path)

@@ -53,7 +53,7 @@ MODEL, DT = sc.models.ornstein_uhlenbeck(), 0.25
 
 def run(time=500, replicas=40, threads=1, progress=False, checkpoint=None, executor=None):
     nemd = couplings.choose("nemd", "drift", 1000)
-    process, extent, _ = plan(MODEL, nemd, dt=DT, time=time, burn_in=10, replicas=replicas, seed=0)
+    process, extent, *_ = plan(MODEL, nemd, dt=DT, time=time, burn_in=10, replicas=replicas, seed=0)
     execution = runner.Execution.checked(threads, progress, checkpoint, executor)
     simulation = Simulation(process, Jumps(), execution)
     simulation.advance(extent)

@@ -3,6 +3,7 @@ import pytest
 from numpy_reference import Stream
 from scipy import stats
 
+import stickycv as sc
 from stickycv._compiler import replay_noise
 from stickycv._compiler.simd import aligned_rows, happens, rows, seed_streams
 from stickycv._compiler.simd.jit import entry_point
@@ -63,3 +64,9 @@ def test_replicas_coordinates_and_steps_are_independent(noise):
         correlations = np.corrcoef(columns**power)[np.triu_indices(len(columns), 1)]
         z = correlations * np.sqrt(columns.shape[1])
         assert np.abs(z).max() < stats.norm.isf(1e-4 / len(z))
+
+
+def test_a_legacy_generator_is_a_seed_on_every_version_of_numpy():
+    expected = int.from_bytes(np.random.RandomState(0).bytes(16))
+    model, seed = sc.models.ornstein_uhlenbeck(), np.random.RandomState(0)
+    assert sc.simulate(model, eta=0, dt=0.1, time=1, seed=seed).settings["seed"] == expected

@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.stats import genpareto
 
 import stickycv as sc
+from stickycv.tails import pareto_index
 
 HARMONIC, WELL = sc.models.harmonic_shear(), sc.models.double_well()
 
@@ -145,3 +147,35 @@ def test_the_name_of_an_observable_changes_no_verdict(time, reliable, controls):
         result = measure(name)
         assert result[name] == plain["density"]
         assert result.warnings == tuple(text.replace("density", name) for text in plain.warnings)
+
+
+def observing(R):
+    return sc.Model(lambda x: -x[0], lambda x: 1.0, {"R": R}, [0.0])
+
+
+STEEP = {"eta": 0.1, "time": 500, "discard": 10}
+
+
+def test_controls_leave_a_tail_that_the_plain_error_bar_covers():
+    model = observing(lambda x: np.exp(2 * x[0]))
+    plain = warned("heavy tail", model, "synchronous", controls="auto", **STEEP).uncontrolled
+    exact = np.exp(2 / (1 - 0.005)) * np.expm1(0.2) / 0.1
+    assert plain.reliable and abs(plain["R"].value - exact) < 4 * plain["R"].stderr
+
+
+def test_a_tail_too_heavy_for_any_error_bar():
+    model = observing(lambda x: np.exp(3 * x[0]))
+    warned("heavy tail|few excursions", model, "synchronous", **STEEP)
+
+
+def test_a_rare_event_is_not_hidden_by_the_noise_of_the_score():
+    model = observing(lambda x: x[0] > 4)
+    for seed in range(20):
+        with pytest.warns(sc.ReliabilityWarning):
+            sc.likelihood_ratio(model, window=6, dt=0.01, time=200, burn_in=10, seed=seed)
+
+
+@pytest.mark.parametrize("index", [-0.3, 0.0, 0.5, 1.0])
+def test_the_index_of_a_tail(index):
+    sample = np.sort(genpareto.rvs(index, scale=1e-3, size=2000, random_state=0))
+    assert abs(pareto_index(sample) - index) < 4 * (1 + index) / np.sqrt(2000)

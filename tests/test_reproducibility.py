@@ -4,18 +4,26 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+import uuid
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 
+import numba
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from stored_files import read_checkpoint
 
 import stickycv as sc
+from stickycv import couplings
 from stickycv._runtime import runner
-from stickycv._storage import files
+from stickycv._runtime.job import Job
+from stickycv._runtime.planning import plan
+from stickycv.recorders import Differences
 
 pytestmark = pytest.mark.filterwarnings("ignore::stickycv.ReliabilityWarning")
 
@@ -165,7 +173,7 @@ sc.estimate(sc.models.harmonic_shear(), eta=0.1, dt=0.01, time=1e5, seed=1, chec
 
 
 def steps_done(path):
-    return files.read(path, "checkpoint")[1]["steps"].sum() if path.exists() else 0
+    return read_checkpoint(path)[1]["steps"].sum() if path.exists() else 0
 
 
 def test_a_run_survives_kill_and_ctrl_c(tmp_path):
@@ -186,3 +194,25 @@ def test_a_run_survives_kill_and_ctrl_c(tmp_path):
     settings = {"eta": 0.1, "dt": 0.01, "time": 1e5, "seed": 1}
     model = sc.models.harmonic_shear()
     assert sc.estimate(model, checkpoint=path, **settings) == sc.estimate(model, **settings)
+
+
+def test_two_calls_at_once_do_not_race_to_pickle_a_compiled_function(monkeypatch):
+    """Numba checks that the function has no identifier, makes one, and checks again."""
+    make_identifier, together = uuid.uuid4, threading.Barrier(2)
+
+    def slowly():
+        time.sleep(0.2)
+        return make_identifier()
+
+    method = replace(couplings.choose("sticky", "drift", 1000), step=numba.njit(lambda: None))
+    process, extent, *_ = plan(sc.models.double_well(), method, dt=0.1, time=1, replicas=1, seed=0)
+    job = Job(process, Differences(), extent, Differences().marks(process, extent))
+    monkeypatch.setattr(uuid, "uuid4", slowly)
+
+    def pack(_):
+        together.wait()
+        return runner._pack(job)
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(pack, range(2))
+    assert first == second

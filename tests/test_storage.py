@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from stored_files import read_checkpoint
 
 import stickycv as sc
 from stickycv._storage import files
@@ -64,7 +65,7 @@ def test_a_stored_curve():
 
 def test_checkpoint_format_1(tmp_path):
     path = Path(shutil.copy(FIXTURES / "checkpoint-1.npz", tmp_path))
-    assert 300 < files.read(path, "checkpoint")[1]["steps"][0] < 3300
+    assert 300 < read_checkpoint(path)[1]["steps"][0] < 3300
     resumed = sc.estimate(MODEL, checkpoint=path, **RUN)
     assert_same_run(resumed, sc.estimate(MODEL, **RUN))
     its_own = sc.load(FIXTURES / "result-1.npz")  # of the same release, so with the same batches

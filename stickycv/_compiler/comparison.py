@@ -4,7 +4,7 @@ No tolerance here is absolute. Each comes from how the function itself varies ab
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import TypeVar
 
@@ -18,6 +18,7 @@ from .inspection import Evaluator
 from .plain import REPEATABLE, ChangedInputError, PlainModel, shown
 
 T = TypeVar("T")
+Evaluate = Callable[[Array], Array]  # from rows of points to rows of values
 
 _NEIGHBOURS = 8  # pairs of opposite directions
 _OF_THE_VARIATION = 1e-4  # a smaller share of how a function varies nearby is no difference
@@ -70,25 +71,35 @@ class Comparison:
         close = (one == other) | (np.abs(one - other) <= self.precision * size)
         return close | (np.isnan(one) & np.isnan(other))
 
-    def differing_column(self, x: Array, one: Array, other: Array, length: float) -> int | None:
-        """The first entry in which two rows of values at x differ by more than rounding explains.
+    def leeway(self, x: Array, length: float, evaluate: Evaluate | None = None) -> Array:
+        """How far rounding may put each value at x out, as `evaluate` or else the kernel finds it.
 
         Terms may cancel, and x may lie on a jump, so rounding is judged by what it does to the
         function: over the last digits of x, and, in small part, over a distance `length`.
         """
-        if (close := self.close(one, other)).all():
-            return None
         blur = _LAST_PLACES * np.spacing(np.abs(x) + length)
-        leeway = 4 * self._variation(x, blur) + _OF_THE_VARIATION * self._variation(x, length)
-        differing = np.flatnonzero(~(close | (np.abs(one - other) <= leeway)))
-        return int(differing[0]) if len(differing) else None
+        near, far = (self._variation(x, radius, evaluate) for radius in (blur, length))
+        return 4 * near + _OF_THE_VARIATION * far
+
+    def differing_column(self, one: Array, other: Array, leeways: Iterable[Array]) -> int | None:
+        """The first entry in which two rows of values differ by more than rounding explains.
+
+        Give the leeway of each, as a sum may cancel exactly in one, and only nearly in the other.
+        """
+        agree = self.close(one, other)
+        for leeway in leeways:
+            if (agree := agree | (np.abs(one - other) <= leeway)).all():
+                return None
+        return int(agree.argmin())
 
     def role_of(self, column: int) -> Role:
         return next(role for role, at in self.columns.items() if at.start <= column < at.stop)
 
-    def _variation(self, x: Array, radius: float | Array) -> Array:
+    def _variation(
+        self, x: Array, radius: float | Array, evaluate: Evaluate | None = None
+    ) -> Array:
         steps = radius * np.random.default_rng(0).standard_normal((_NEIGHBOURS, len(x)))
-        values = self.values(np.vstack([x, x + steps, x - steps]))
+        values = (evaluate or self.values)(np.vstack([x, x + steps, x - steps]))
         changes = np.abs(values - values[0])
         return np.max(changes, axis=0, initial=0.0, where=np.isfinite(changes))
 
@@ -103,12 +114,17 @@ class Comparison:
             self._require_repeatable(x, expected, length)
             for role in self.in_python:  # they are not compiled, and they do repeat
                 expected[self.columns[role]] = found[self.columns[role]]
-            if (column := self.differing_column(x, found, expected, length)) is not None:
+            leeways = (self.leeway(x, length, way) for way in (self.values, self._python_values))
+            if (column := self.differing_column(found, expected, leeways)) is not None:
                 raise MiscompiledError(
                     self.role_of(column),
                     f"gives {expected[column]:.9g} in Python but {found[column]:.9g} once "
                     f"compiled, at x = {shown(x)}",
                 )
+
+    def _python_values(self, points: Array) -> Array:
+        unknown = np.full(self.evaluate.width, np.nan)
+        return np.array([unknown if (row := self._in_python(x)) is None else row for x in points])
 
     def _in_python(self, x: Array) -> Array | None:
         """None where Python has no value: it stops at math.exp(1000), and Numba does not."""

@@ -39,6 +39,8 @@ P = ParamSpec("P")
 _cache: dict[Hashable, Any] = {}
 _lock = threading.RLock()
 
+_FEWEST_TOGETHER = 5  # observables that are worth tracing as one function
+
 
 class Call(Protocol):
     """A function of the model as compiled code calls it, whatever form it was written in.
@@ -198,20 +200,21 @@ def _complaint(error: Exception, snapshot: Snapshot) -> str:
     return f"Numba stops: {reason:.160}"
 
 
+def _compiled(call: Any, dim: int, outputs: int) -> Call:
+    call.compile((*[VectorType(dim)] * 3, VectorType(outputs), types.intp))
+    return call
+
+
 def _adapt(snapshot: Snapshot, dim: int, outputs: int) -> CompiledFunction | Uncompiled:
     """The fastest form that compiles. Numba's failures share no base class but Exception."""
-
-    def compiled(call: Any) -> Call:
-        call.compile((*[VectorType(dim)] * 3, VectorType(outputs), types.intp))
-        return call
-
+    compiled = partial(_compiled, dim=dim, outputs=outputs)
     freeze = _freezer()
     with suppress(Exception):
         return CompiledFunction(compiled(_in_lanes(snapshot, freeze)), "lanes")
 
     too_long = ""
     try:
-        return CompiledFunction(compiled(jit(trace(snapshot, dim, outputs))), "lanes")
+        return CompiledFunction(compiled(jit(trace([(snapshot, outputs)], dim))), "lanes")
     except UnfitForLanesError as error:
         not_in_lanes = place(f"it {error}", error)
         if isinstance(error, TooLongError):
@@ -280,25 +283,65 @@ def _given_velocity(call: Call, dim: int) -> Call:
     return jit(moving)
 
 
+def _traced_together(functions: Functions, roles: list[Role]) -> Call | None:
+    """One function for all these observables, if they allow it. Each compilation has its price."""
+    by_role, readers = functions.by_role(), set(functions.velocity_readers())
+    if len(roles) < _FEWEST_TOGETHER or functions.in_python.intersection(roles):
+        return None
+    if len({role in readers for role in roles}) > 1:
+        return None
+    parts = [(Snapshot(by_role[role]), functions.size_of(role)) for role in roles]
+    if any(snapshot.digest is None for snapshot, _ in parts):
+        return None
+
+    def build() -> Call | None:
+        with suppress(Exception):
+            traced = jit(trace(parts, functions.dim))
+            return _compiled(traced, functions.dim, sum(size for _, size in parts))
+        return None
+
+    key = tuple((snapshot.digest, arity(snapshot.function), size) for snapshot, size in parts)
+    return once((key, functions.dim), build)
+
+
+def _in_groups(
+    functions: Functions, roles: list[Role], alone: Callable[[Role], CompiledFunction]
+) -> dict[tuple[Role, ...], CompiledFunction]:
+    """The observables in their order, as few functions as halving finds."""
+    if len(roles) == 1:
+        return {(roles[0],): alone(roles[0])}
+    if (call := _traced_together(functions, roles)) is not None:
+        return {tuple(roles): CompiledFunction(call, "lanes")}
+    half = len(roles) // 2
+    return _in_groups(functions, roles[:half], alone) | _in_groups(functions, roles[half:], alone)
+
+
 def compile_model(functions: Functions) -> CompiledModel:
     """Only for functions that have run in plain Python, since indices in lanes are not checked."""
-    dim, size_of = functions.dim, functions.size_of
-    compiled = {
-        role: compile_function(role, function, dim, size_of(role), role in functions.in_python)
-        for role, function in functions.by_role().items()
+    dim, size_of, by_role = functions.dim, functions.size_of, functions.by_role()
+
+    def alone(role: Role) -> CompiledFunction:
+        force_python = role in functions.in_python
+        return compile_function(role, by_role[role], dim, size_of(role), force_python)
+
+    compiled: dict[tuple[Role, ...], CompiledFunction] = {(r,): alone(r) for r in (DRIFT, FORCING)}
+    compiled |= (observed := _in_groups(functions, functions.observable_roles, alone))
+    if CONTROLS in by_role:
+        compiled[CONTROLS,] = alone(CONTROLS)
+    readers = functions.velocity_readers()
+    calls = {
+        group: _given_velocity(function.call, dim) if group[0] in readers else function.call
+        for group, function in compiled.items()
     }
-    calls = {role: function.call for role, function in compiled.items()}
-    for role in functions.velocity_readers():
-        calls[role] = _given_velocity(calls[role], dim)
-    observables = tuple((calls[role], size_of(role)) for role in functions.observable_roles)
+    observables = tuple((calls[group], sum(map(size_of, group))) for group in observed)
     return CompiledModel(
-        drift=calls[DRIFT],
-        forcing=calls[FORCING],
+        drift=calls[DRIFT,],
+        forcing=calls[FORCING,],
         observe=_in_sequence(observables),
-        controls=calls.get(CONTROLS, nothing),
+        controls=calls.get((CONTROLS,), nothing),
         dim=dim,
         observables=sum(size for _, size in observables),
         observes_forcing=any(arity(R) == 3 for R in functions.observables.values()),
         kinetic=functions.kinetic,
-        slow=tuple((role, f) for role, f in compiled.items() if f.path != "lanes"),
+        slow=tuple((group[0], f) for group, f in compiled.items() if f.path != "lanes"),
     )

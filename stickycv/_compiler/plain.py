@@ -10,11 +10,13 @@ import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._arguments import MAX_CONTROLS, Array
+from .._units import WatchedOut, carries_units
 from ..errors import SingularStartError
 from .functions import (
     CONTROLS,
@@ -184,10 +186,13 @@ class PlainFunction:
     def _require_filled(self, out: Array, returned: Any) -> None:
         if len(unset := np.argwhere(np.abs(out).view(np.uint64) == _UNSET)):
             message = f"{self.role} leaves out[{unset[0, -1]}] unset, or reads it first"
+            if self.arguments[1] != "out":
+                message += f". The forms are f(x) and f(x, out), so its {self.arguments[1]} is out"
             if returned is not None:
                 message += (
                     f". To return the result, take x alone. {_TIMELESS}, and gets all its "
-                    "coordinates in one array"
+                    "coordinates in one array. A force gets no velocity: the model's friction is "
+                    "added for you"
                 )
             raise ValueError(self._explained(message))
 
@@ -216,6 +221,17 @@ class PlainFunction:
             return f"{self.role} must return a vector of length {self.shape[0]}, like x0"
         count = math.prod(self.shape)
         return f"{self.role} must return {'one number' if count == 1 else f'{count} numbers'}"
+
+    def gives_units(self, *inputs: Array) -> bool:
+        """Whether its result is more than the numbers that are taken from it."""
+        if self.snapshot.digest is not None:  # it reads nothing but numbers
+            return False
+        arguments = [np.array(array) for array in inputs[: 3 if self.arity == 3 else 1]]
+        with _one_at_a_time, np.errstate(all="ignore"):
+            if self.arity != 2:
+                return carries_units(self.function(*arguments))
+            self.function(*arguments, out := np.zeros(self.shape or 1).view(WatchedOut))
+            return out.given_units
 
     def draws_random_numbers(self, *inputs: Array) -> bool:
         """Even where they are multiplied by zero, or seldom matter, a generator moves on."""
@@ -277,13 +293,37 @@ class PlainModel:
     def require_sound_at(self, name: str, x: Array) -> None:
         values, again = self.at_start(name, x), self.values(x)
         for role, value in values.items():
-            repeats = np.abs(value - again[role]).max() <= REPEATABLE * np.abs(value).max()
+            scatter = np.abs(value - again[role]).max()
+            repeats = scatter <= REPEATABLE * np.abs(value).max() or (
+                scatter <= 10 * REPEATABLE * self._size_near(x, role)
+            )
             inputs = x, values[DRIFT], values[FORCING]
             if not repeats or self.plain[role].draws_random_numbers(*inputs):
                 raise ValueError(
                     f"{role} must depend on x alone, but it draws random numbers, or remembers "
                     "earlier calls. The noise is added for you, and beta sets its size."
                 )
+
+    def _size_near(self, x: Array, role: Role) -> float:
+        """On a lattice the forces cancel, and leave nothing but rounding to judge rounding by."""
+        with suppress(ValueError):
+            value = self.values(_nearby(x))[role]
+            return np.abs(value).max(initial=0.0, where=np.isfinite(value))
+        return 0.0
+
+    def roles_with_units(self, x0: Array) -> list[Role]:
+        """A second point is tried, as a zero can hide its units."""
+        found = set()
+        for x, (role, function) in product((x0, _nearby(x0)), self.plain.items()):
+            with suppress(Exception):  # any fault of the function is reported where it is used
+                if function.gives_units(x, np.cos(x), np.cos(x)):
+                    found.add(role)
+        return sorted(found)
+
+
+def _nearby(x: Array) -> Array:
+    """A point with no symmetry, at about a hundredth of the size of x."""
+    return x + 0.01 * (np.abs(x).max() or 1.0) * np.sin(np.arange(1.0, len(x) + 1) ** 2)
 
 
 def count_controls(functions: Functions, x0: Array) -> int:

@@ -6,6 +6,7 @@ needs a symbol's value, as an `if` does, raises an error.
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial, reduce
 from types import MappingProxyType, ModuleType
 from typing import Any
@@ -265,20 +266,26 @@ def _prepared(function: Function) -> Function:
     return function
 
 
-def trace(snapshot: Snapshot, dim: int, outputs: int) -> Function:
-    """The same arithmetic in a straight line, as a function of (x, drift, forcing, out, active)."""
+def trace(parts: Sequence[tuple[Snapshot, int]], dim: int) -> Function:
+    """The same arithmetic in a straight line, as a function of (x, drift, forcing, out, active).
+
+    Each part is a function, and how many entries it gives. They follow each other in `out`.
+    """
     lines: list[str] = []
     x, drift, forcing = (
         _stand_in(_as_symbols(_boxed([_Symbol(lines, f"{name}[{i}]") for i in range(dim)])))
         for name in ("x", "drift", "forcing")
     )
-    plain, arguments = snapshot.copy(_prepared, _stand_in), arity(snapshot.function)
-    with np.errstate(all="ignore"):
-        if arguments == 2:
-            plain(x, result := _blank(outputs))
-        else:
-            result = plain(*(x, drift, forcing)[:arguments])
-    lines += [f"out[{i}] = {_code(v)}" for i, v in enumerate(_boxed(result).reshape(outputs))]
+    entries: list[Any] = []
+    for snapshot, outputs in parts:
+        plain, arguments = snapshot.copy(_prepared, _stand_in), arity(snapshot.function)
+        with np.errstate(all="ignore"):
+            if arguments == 2:
+                plain(x, result := _blank(outputs))
+            else:
+                result = plain(*(x, drift, forcing)[:arguments])
+        entries.extend(_boxed(result).reshape(outputs))
+    lines += [f"out[{i}] = {_code(entry)}" for i, entry in enumerate(entries)]
     if len(lines) > _MOST_LINES:
         raise TooLongError
     namespace: dict[str, Any] = {"math": math, "np": np, "inf": math.inf, "nan": math.nan}

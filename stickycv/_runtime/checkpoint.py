@@ -85,7 +85,10 @@ class Checkpoint:
         """The work that the file holds, if there is one and it can be used."""
         if not self.path.exists():
             return None
-        header, arrays = _read(self.path)
+        with files.opened(self.path, "checkpoint") as (header, arrays):
+            return self._work_in(_completed(self.path, header), arrays)
+
+    def _work_in(self, header: dict[str, Any], arrays: Mapping[str, Any]) -> Store | None:
         with files.intact(self.path, "checkpoint"):
             held = header["extent"]
             extent = Extent(Duration(held["time"], held["steps"]), held["replicas"])
@@ -139,15 +142,13 @@ def stored_seed(path: Path) -> Any:
     """The seed of the run at `path`, if any, so that a call without a seed can resume."""
     if not path.exists():
         return None
-    header, _ = _read(path)
-    with files.intact(path, "checkpoint"):
-        return header["seed"]
+    with files.opened(path, "checkpoint") as (header, _), files.intact(path, "checkpoint"):
+        return _completed(path, header)["seed"]
 
 
-def _read(path: Path) -> tuple[dict[str, Any], Mapping[str, Any]]:
-    header, arrays = files.read(path, "checkpoint")
+def _completed(path: Path, header: dict[str, Any]) -> dict[str, Any]:
     with files.intact(path, "checkpoint"):
-        return header if header["format"] >= 3 else old_checkpoints.completed(header), arrays
+        return header if header["format"] >= 3 else old_checkpoints.completed(header)
 
 
 def _unpack(job: Job, header: dict[str, Any], arrays: Mapping[str, Any]) -> Store:
@@ -157,7 +158,9 @@ def _unpack(job: Job, header: dict[str, Any], arrays: Mapping[str, Any]) -> Stor
     )
     blocks = {first: Block(first, step, state[state_order]) for first, step, state in parts}
     readings = arrays["readings"].reshape(job.extent.replicas, len(job.marks), -1)
-    readings = readings[..., _positions(job.reading, header["reading_rows"])]
+    reading_order = _positions(job.reading, header["reading_rows"])
+    if not np.array_equal(reading_order, np.arange(readings.shape[-1])):  # a copy may not fit
+        readings = readings[..., reading_order]
     return Store(job, blocks, readings, tuple(header["calibration"]), header["cpu_seconds"])
 
 

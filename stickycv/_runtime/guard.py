@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arguments import Array
+from .._compiler.comparison import Comparison
+from .._compiler.functions import DRIFT, FORCING
 from .._compiler.simd import Lanes, Vector, any_lane, lane_bits
 from .._compiler.simd.jit import pasted
 from ..dynamics import Parameters
@@ -15,7 +18,12 @@ from ..process import Process
 
 # If the drift has Lipschitz constant L, its pull grows in one step by at most Δt L times the
 # step's length. Growth by this factor thus shows that Δt L is far beyond the stable range, 2.
+# That is harmless if one coordinate only drives another, and `_feeds_back` tells the two apart.
 STIFFNESS_LIMIT = 10.0
+
+_ROUNDS = 32  # of the power iteration
+_STABLE_GAIN = 2.5  # the limit is 2, and so few rounds may overestimate the gain
+_HEADROOM = 4.0  # a force up to this many times one that was harmless is not examined again
 
 
 class Limits(NamedTuple):
@@ -38,20 +46,79 @@ def force_limits(dim: int, largest: float, p: Parameters) -> Limits:
 
 
 @pasted
-def blown_up(force: Lanes, last_force: Vector, limits: Limits, active: int) -> int:
+def suspects(force: Lanes, last_force: Vector, cleared: Vector, limits: Limits, active: int) -> int:
     """A bit for each replica whose squared force is NaN, or has grown too much in one step."""
     if not any_lane(~(force <= limits.harmless)):
         return 0
-    limit = STIFFNESS_LIMIT**2 * (last_force[0] + limits.of_noise)
+    limit = max(STIFFNESS_LIMIT**2 * (last_force[0] + limits.of_noise), cleared[0])
     return lane_bits(~(force <= min(limit, limits.largest))) & ((1 << active) - 1)
 
 
-def blow_up(process: Process, first_replica: int, lanes: int, step: int) -> DivergenceError:
-    """The error for the first of the `lanes` that `blown_up` found."""
-    lane = (lanes & -lanes).bit_length() - 1
+class Suspect(NamedTuple):
+    """A replica that `suspects` has found, at the step where it did. The forces are squared."""
+
+    replica: int
+    step: int
+    copies: list[tuple[Array, float]]  # the position of each, and the η that it feels
+    force: float
+    last_force: float
+
+
+def clear(suspect: Suspect, process: Process, p: Parameters) -> float:
+    """The squared force that the replica may reach from now on. Raises if it has blown up."""
+    if not suspect.force <= largest_force(process):
+        raise _blow_up(process, suspect)
+    model, dynamics = Comparison(process.functions), process.dynamics
+    of_noise = force_limits.py_func(process.functions.dim, math.inf, p).of_noise
+    force_of_thermal_step = dynamics.force_scale(0.0, p.dt, p.beta)
+    last_step = (
+        process.thermal_step * math.sqrt(suspect.last_force + of_noise) / force_of_thermal_step
+    )
+
+    def move(x: Array, eta: float) -> Array:
+        values = model.values(x[None])[0]
+        force = values[model.columns[DRIFT]] + eta * values[model.columns[FORCING]]
+        return dynamics.step_per_force(p.dt) * force
+
+    for x, eta in suspect.copies:
+        if _feeds_back(partial(move, eta=eta), x, _above_rounding(last_step, x)):
+            raise _blow_up(process, suspect)
+    return _HEADROOM**2 * suspect.force
+
+
+@np.errstate(all="ignore")
+def _feeds_back(move: Callable[[Array], Array], x: Array, stride: float) -> bool:
+    """Whether a displacement grows, step after step, through the change that it makes to the force.
+
+    `move(x)` is how far the force at x moves a copy in one step. This is a power iteration for the
+    largest eigenvalue of its derivative. It looks a `stride` to either side, so as to see a wall.
+    """
+    change = here = move(x)
+    gains = []
+    for _ in range(_ROUNDS):
+        if not np.isfinite(change).all():
+            return True
+        if not change.any():
+            return False
+        offset = stride * (change / _norm(change))
+        sides = [move(x + offset) - here, move(x - offset) - here]
+        change = sides[np.argmax([_norm(side) for side in sides])]
+        gains.append(_norm(change) / stride)
+    return not np.log(gains[_ROUNDS // 2 :]).mean() <= math.log(_STABLE_GAIN)
+
+
+def _norm(vector: Array) -> float:
+    return np.hypot.reduce(vector, initial=0.0)
+
+
+def _above_rounding(length: float, x: Array) -> float:
+    return max(length, 1000 * np.spacing(np.abs(x).max()))
+
+
+def _blow_up(process: Process, suspect: Suspect) -> DivergenceError:
     return DivergenceError(
-        f"replica {first_replica + lane} diverged at time {step * process.dt:g}: its drift is not "
-        f"finite, or has grown faster than a stable step allows. Use a smaller dt than "
+        f"replica {suspect.replica} diverged at time {suspect.step * process.dt:g}: its drift is "
+        f"not finite, or has grown faster than a stable step allows. Use a smaller dt than "
         f"{process.dt:g}; if that does not help, check that drift and forcing are set and finite "
         "everywhere, and that the drift confines. A singularity that the path can reach, such "
         "as 1/x, must be softened."
@@ -69,15 +136,13 @@ def require_stable_first_step(
 ) -> None:
     """The kernel compares each step with the one before, so the first is checked here."""
     pull = drift(x)
-    length = np.hypot.reduce(step_per_force * pull, initial=0.0)
+    length = _norm(step_per_force * pull)
     if length <= STIFFNESS_LIMIT * thermal_step:
         return
-    stride = max(thermal_step, 1000 * np.spacing(np.abs(x).max()))  # less is lost to rounding
+    stride = _above_rounding(thermal_step, x)
     nearby = drift(x + stride * (step_per_force * pull / length))
-    if (
-        not np.hypot.reduce(step_per_force * (nearby - pull), initial=0.0)
-        <= STIFFNESS_LIMIT * stride
-    ):
+    is_gentle = _norm(step_per_force * (nearby - pull)) <= STIFFNESS_LIMIT * stride
+    if not is_gentle and _feeds_back(lambda z: step_per_force * drift(z), x, stride):
         raise DivergenceError(
             f"replica {replica} diverges at time 0: the drift at {start} would move it by "
             f"{length:.3g} in one step. Use a smaller dt than {dt:g}, or a gentler start."

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .._compiler.simd import WIDTH, Layout, Vector
 from .._compiler.simd.noise import STREAM_ROWS
+from ..couplings import Needs
 from ..process import Extent, Process
 from ..record import Marks
 from ..recorders import Recorder
@@ -21,6 +22,9 @@ class State(NamedTuple):
     last_force: Vector
     totals: Vector  # the recorder's
     memory: Vector  # likewise
+    cleared_force: Vector  # the guard lets a smaller one pass, however fast it has grown
+    x_shift: Vector  # added to the position, it unwraps it. It has rows only if that is needed
+    y_shift: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,11 @@ class Job:
     def total_steps(self) -> int:
         return self.first_recorded + self.marks.end
 
+    @property
+    def measures_current(self) -> bool:
+        """If so, the position of X plus its shift is its displacement since `first_recorded`."""
+        return Needs.GRADIENT in self.process.method.needs
+
     def readings_by(self, step: int) -> int:
         """How many a block has taken when it is at this step."""
         return self.marks.taken_by(step - self.first_recorded)
@@ -74,10 +83,22 @@ class Job:
 
     @cached_property
     def state(self) -> Layout[State]:
-        width = self.process.state_width
-        return Layout(
-            State(width, width, STREAM_ROWS, STREAM_ROWS, 1, self.totals.rows, self.memory.rows)
+        process = self.process
+        unwraps = self.recorder.unwraps and process.box.lengths
+        width, dim = process.state_width, process.functions.dim
+        sizes = State(
+            x=width,
+            y=width,
+            noise=STREAM_ROWS,
+            rng=STREAM_ROWS,
+            last_force=1,
+            totals=self.totals.rows,
+            memory=self.memory.rows,
+            cleared_force=1,
+            x_shift=dim if unwraps or self.measures_current else 0,
+            y_shift=dim if unwraps and process.method.paired else 0,
         )
+        return Layout(sizes)
 
     @property
     def state_in_full(self) -> Layout[State]:

@@ -24,7 +24,7 @@ from .._compiler.simd import (
 from .._compiler.simd.jit import entry_point, pasted
 from ..dynamics import Copy, Parameters, Stepper, are_apart, euler
 from ..recorders import Ledger, Moment, Rows, Tally
-from .guard import blown_up, force_limits
+from .guard import force_limits, suspects
 from .job import Job, State
 
 _NOISE_ROWS = 64  # normals drawn at a time
@@ -45,6 +45,7 @@ class Kernel(NamedTuple):
 
     advance: Any
     rows: int
+    suspect_force: int  # the row in which it leaves the force that stopped it
 
 
 class _Work(NamedTuple):
@@ -53,6 +54,7 @@ class _Work(NamedTuple):
     workspace: Any  # the tally's. On the stack it would pin the scratch there.
     normals: Vector
     reading: Vector
+    suspect_force: Vector
 
 
 class _Scratch(NamedTuple):
@@ -88,7 +90,7 @@ def _compile_find_means(model: CompiledModel, stepper: Stepper, fold: Any, paire
         X: Copy, Y: Copy, state: State, coupling: bool, step: int, p: Parameters
     ) -> tuple[Lanes, Lanes]:
         """The first half of a step. Returns where X ≠ Y, and the squared force for the guard."""
-        fold(X.position, Y.position)
+        fold(X.position, Y.position, state.x_shift, state.y_shift)
         drift(X.position, X.drift, X.forcing, X.drift, p.active)
         apart = are_apart(state.x, state.y)
         force = find_mean_x(X, step, p)
@@ -138,6 +140,13 @@ def _write_out(start: Vector, readings: Array, mark: int) -> None:
             readings[lane, mark, i] = get_lane(reading, i, lane)
 
 
+@jit
+def _unwrap(shift: Vector, first_row: int, readings: Array, mark: int) -> None:
+    for lane in range(readings.shape[0]):
+        for i in range(len(shift)):
+            readings[lane, mark, first_row + i] += get_lane(shift, i, lane)
+
+
 @compiled_once
 def _compile_loop(
     *,
@@ -166,6 +175,7 @@ def _compile_loop(
             workspace=tally.workspace,
             normals=steps_per_draw * per_step,
             reading=state_sizes.totals,
+            suspect_force=1,
         )
     )
     work_in, scratch_in = layout.compiled(), scratch_layout.compiled()
@@ -185,7 +195,8 @@ def _compile_loop(
     ) -> tuple[int, int]:
         """Run to each of `stops` in turn, and take a reading there while `readings` has room.
 
-        Returns the step reached, and a bit for each lane that blew up.
+        Returns the step reached, and a bit for each lane that may have blown up. If there is one,
+        it has stopped in the middle of that step, and cannot go on from there.
         """
         work = work_in(block)
         state, scratch = work.state, scratch_in(scratch_rows(work.scratch, 0, scratch_size))
@@ -208,8 +219,9 @@ def _compile_loop(
                 used += 1
 
                 apart, force = find_means(X, Y, state, phase.coupling, step, p)
-                lanes = blown_up(force, state.last_force, limits, p.active)
+                lanes = suspects(force, state.last_force, state.cleared_force, limits, p.active)
                 if lanes:
+                    work.suspect_force[0] = force
                     return step, lanes
                 state.last_force[0] = force
                 if phase.watching:
@@ -225,10 +237,13 @@ def _compile_loop(
                 reading = totals_in(work.reading)
                 complete(X, Y, Ledger(reading, memory, scratch.tally, work.workspace, arguments), p)
                 _write_out(state.x if phase.reading_states else work.reading, readings, mark)
+                if phase.reading_states:
+                    _unwrap(state.x_shift, 0, readings, mark)
+                    _unwrap(state.y_shift, len(state.x), readings, mark)
         return step, 0
 
     compiled = entry_point(advance)
     arrays = np.empty((1, 1)), 0, np.empty(1, np.int64), np.empty((1, 1, 1))
     compiled.compile((*map(typeof, (*arrays, Parameters(), Phase(), 0.0)), argument_type))
     compiled.disable_compile()
-    return Kernel(compiled, layout.rows)
+    return Kernel(compiled, layout.rows, layout.slices.suspect_force.start)

@@ -63,6 +63,8 @@ class LoadedBlock:
         readings = []
         if self.step == job.first_recorded:  # the first reading is of the state as it is now
             state.totals[:] = 0.0
+            if job.measures_current:
+                state.x_shift[:] = -state.x[: len(state.x_shift)]
             readings.append(self._run(marks[:1], self.step, beginning=True))
             marks = marks[1:]
         self._relabel_if_due()
@@ -107,35 +109,67 @@ class LoadedBlock:
         parameters = self.parameters if phase.coupling else self.parameters._replace(eta=0.0)
         stops = np.append(marks, stop)
         readings = np.empty((parameters.active, len(marks), job.reading.rows))
+        state_rows = self._rows[: job.state.rows]
+        before = state_rows.copy()
+        while lanes := self._call_kernel(stops, readings, parameters, phase):
+            cleared = self._cleared_forces(lanes, parameters, phase)
+            state_rows[:], self.step = before, step  # the same steps again, now past the guard
+            self.state.cleared_force[0] = cleared
+        if not np.isfinite(readings).all():
+            self._require_finite(readings, marks)
+        return readings
+
+    def _call_kernel(
+        self, stops: NDArray[np.int64], readings: Array, parameters: Parameters, phase: Phase
+    ) -> int:
+        """Returns a bit for each lane at which the guard stopped it."""
         try:
             self.step, lanes = self._kernel.advance(
                 self._rows,
-                step,
+                self.step,
                 stops,
                 readings,
                 parameters,
                 phase,
                 self._largest_force,
-                job.recorder.arguments,
+                self.job.recorder.arguments,
             )
         except IndexError as error:
             raise ValueError(
-                f"after time {step * process.dt:g}, one of the model's functions (drift, forcing "
-                f"or an observable) indexed past the end or returned the wrong shape: {error}"
+                f"after time {self.step * parameters.dt:g}, one of the model's functions (drift, "
+                "forcing or an observable) indexed past the end or returned the wrong shape: "
+                f"{error}"
             ) from None
-        if lanes:
-            raise guard.blow_up(process, self.first_replica, lanes, self.step)
-        if not np.isfinite(readings).all():
-            self._require_finite(readings, marks)
-        return readings
+        return lanes
+
+    def _cleared_forces(self, lanes: int, parameters: Parameters, phase: Phase) -> Array:
+        """The guard's new row, unless one of the `lanes` has really blown up."""
+        process, state, d = self.job.process, self.state, self.job.process.functions.dim
+        cleared = state.cleared_force[0].copy()
+        for lane in (lane for lane in range(WIDTH) if lanes >> lane & 1):
+            copies = [(state.x[:d, lane], parameters.eta)]
+            if process.method.paired and phase.coupling:
+                copies.append((state.y[:d, lane], 0.0))
+            suspect = guard.Suspect(
+                replica=self.first_replica + lane,
+                step=self.step,
+                copies=copies,
+                force=self._rows[self._kernel.suspect_force, lane],
+                last_force=state.last_force[0, lane],
+            )
+            cleared[lane] = guard.clear(suspect, process, parameters)
+        return cleared
 
     def _require_finite(self, readings: Array, marks: NDArray[np.int64]) -> None:
-        essential = self.job.recorder.essential(self.job.reading.split(readings, axis=-1))
-        finite = np.logical_and.reduce([np.isfinite(part).all(axis=-1) for part in essential])
-        if not finite.all():
-            mark, lane = np.argwhere(~finite.T)[0]
-            raise DivergenceError(
-                f"an observable of replica {self.first_replica + lane} was not finite, or too "
-                f"large to square, at some time before {marks[mark] * self.job.process.dt:g}. "
-                "Check it, or use a smaller dt."
-            )
+        job = self.job
+        essential = job.recorder.essential(job.reading.split(readings, axis=-1))
+        faults = [np.argwhere(~np.isfinite(part).swapaxes(0, 1))[:1] for part in essential]
+        if not (firsts := np.concatenate(faults).tolist()):
+            return
+        mark, lane, row = min(firsts)
+        self.require_bounded()  # a blow-up would be the cause, and has another cure
+        cause, cure = job.recorder.fault(job.process, row)
+        raise DivergenceError(
+            f"{cause} in replica {self.first_replica + lane}, at some time before "
+            f"{marks[mark] * job.process.dt:g}. {cure}"
+        )

@@ -101,6 +101,7 @@ def unpack(job: Job, header: dict[str, Any], arrays: Mapping[str, Any]) -> Store
 def _with_shared_rows(job: Job, old: Block) -> Block:
     state, shared = np.zeros((job.state.rows, WIDTH)), job.state.slices.last_force.stop
     state[:shared] = old.state[:shared]
+    state[job.state.slices.x_shift] = np.nan  # no displacement was kept
     return old._replace(state=state)
 
 

@@ -1,12 +1,14 @@
 """From the arguments of an entry point to a Plan, or to an error that names the cause."""
 
 import math
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _arguments as check
+from .. import doubts
 from .._arguments import MAX_STEPS, Array
 from .._compiler.functions import DRIFT, FORCING, Functions, Role
 from .._compiler.plain import PlainModel, count_controls
@@ -21,12 +23,14 @@ from ..recorders.window import WINDOW_PIECES
 from .guard import require_stable_first_step
 
 _STARTS_CHECKED = 16
+_NO_WINDOW = ()  # None is a user's mistake, to be refused
 
 
 class Plan(NamedTuple):
     process: Process
     extent: Extent
     basis: Basis | None  # of the controls
+    piece_steps: int  # of the window, if there is one
 
 
 def plan(
@@ -43,10 +47,12 @@ def plan(
     burn_in: Any = 0.0,
     discard: Any = 0.0,
     controls: Any = None,
+    window: Any = _NO_WINDOW,
 ) -> Plan:
     """Check the arguments, and the model at the starts, on which compiled code relies."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model, such as models.double_well(), not {model!r}")
+    as_given = dict(eta=eta, dt=dt, time=time, burn_in=burn_in, discard=discard, x0=x0, y0=y0)
     eta, dt = check.real("eta", eta), check.positive("dt", dt)
     dynamics, box, physics = _physics(model)
     step_per_force, thermal_step = (
@@ -98,7 +104,9 @@ def plan(
         y0=starts.get("y0"),
         force_scale=math.sqrt(model.dim) * dynamics.force_scale(float(pull), dt, model.beta),
     )
-    return Plan(process, Extent(duration, replicas), basis)
+    pieces = _piece_steps(window, dt) if window is not _NO_WINDOW else 0
+    process = replace(process, doubts=doubts.about_call(model, window=window, **as_given))
+    return Plan(process, Extent(duration, replicas), basis, pieces)
 
 
 def _with_controls(
@@ -151,7 +159,7 @@ def _duration(name: str, time: Any, dt: float, optional: bool = True) -> Duratio
     return Duration(float(time), round(ratio))
 
 
-def piece_steps(window: Any, dt: float) -> int:
+def _piece_steps(window: Any, dt: float) -> int:
     """The length of one piece of a correlation window."""
     if (steps := _duration("window", window, dt, optional=False).steps) < WINDOW_PIECES:
         raise ValueError(f"window must span at least {WINDOW_PIECES} steps of dt, not {steps}")
@@ -173,8 +181,10 @@ def entropy(seed: Any) -> int | list[int]:
     """Any seed that NumPy takes, as integers that can be stored and given again."""
     if seed is None:
         seed = np.random.SeedSequence()
-    if isinstance(seed, (np.random.Generator, np.random.BitGenerator, np.random.RandomState)):
-        return int.from_bytes(np.random.default_rng(seed).bytes(16))
+    if isinstance(seed, np.random.BitGenerator):
+        seed = np.random.Generator(seed)
+    if isinstance(seed, (np.random.Generator, np.random.RandomState)):
+        return int.from_bytes(seed.bytes(16))
     if isinstance(seed, np.random.SeedSequence):
         seed = seed.generate_state(4) if seed.spawn_key else seed.entropy
     if isinstance(seed, np.ndarray):

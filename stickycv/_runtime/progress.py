@@ -2,10 +2,12 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 Show = Callable[[float], Any]
+
+_DELAY = 2.0  # seconds
 
 
 def _jupyter_kernel() -> Any:
@@ -20,19 +22,32 @@ def _someone_is_watching() -> bool:
     return bool(getattr(kernel, "_allow_stdin", False))
 
 
-@contextmanager
-def reporter(progress: bool | Show | None, start: float) -> Iterator[Show]:
-    """A function to call with the fraction done."""
-    if callable(progress):
-        yield progress
-    elif progress or (progress is None and _someone_is_watching()):
-        from tqdm import tqdm
+def _is_wanted(progress: bool | None) -> bool:
+    return _someone_is_watching() if progress is None else progress
 
-        layout = "{percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} remaining"
-        # In Jupyter stderr is painted red, and a text bar needs no widget extension.
-        stream = sys.stderr if _jupyter_kernel() is None else sys.stdout
-        delay = 0 if progress else 2
-        with tqdm(total=1.0, initial=start, bar_format=layout, file=stream, delay=delay) as bar:
-            yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
-    else:
-        yield lambda fraction: None
+
+@contextmanager
+def _bar(start: float, delay: float, label: str = "") -> Iterator[Show]:
+    from tqdm import tqdm
+
+    layout = label + "{percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} remaining"
+    # In Jupyter stderr is painted red, and a text bar needs no widget extension.
+    stream = sys.stderr if _jupyter_kernel() is None else sys.stdout
+    with tqdm(total=1.0, initial=start, bar_format=layout, file=stream, delay=delay) as bar:
+        yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
+
+
+def reporter(progress: bool | Show | None, start: float) -> AbstractContextManager[Show]:
+    """Gives a function to call with the fraction done."""
+    if callable(progress):
+        return nullcontext(progress)
+    if not _is_wanted(progress):
+        return nullcontext(lambda fraction: None)
+    return _bar(start, 0 if progress else _DELAY)
+
+
+def fit_reporter(progress: bool | Show | None) -> AbstractContextManager[Show]:
+    """For the regression after a run. It has a bar of its own, which a quick fit never shows."""
+    if callable(progress):  # the run is done, but the caller can still interrupt
+        return nullcontext(lambda _: progress(1.0))
+    return _bar(0.0, _DELAY, "fitting controls: ") if _is_wanted(progress) else reporter(False, 0.0)

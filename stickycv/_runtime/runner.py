@@ -1,11 +1,11 @@
 """Hand out short tasks until every block is finished, with progress and checkpoints between."""
 
-import os
+import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
@@ -22,13 +22,18 @@ from .._version import __version__
 from .checkpoint import Checkpoint, stored_seed
 from .identity import differing_roles, identify
 from .job import Job
+from .limits import cores
 from .progress import reporter
+from .stopping import DaemonPool
 from .store import Block, Store
 from .worker import Progress, Worker
 
 _LOCAL_SECONDS = 0.05
 _REMOTE_SECONDS = 2.0  # long enough to hide the scheduler's latency
 _MOST_REMOTE_TASKS = 4096
+
+# Numba gives a compiled function its identifier when it is first pickled, and takes no lock.
+_pickling = threading.Lock()
 
 Submit = Callable[[list[Block], int], Future[Progress]]
 
@@ -59,9 +64,7 @@ class Execution(NamedTuple):
 
 
 def thread_count(threads: Any) -> int:
-    if threads is not None:
-        return check.count("threads", threads, 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores() if threads is None else check.count("threads", threads, 4096)
 
 
 def finish(store: Store, execution: Execution, checkpoint: Checkpoint | None) -> None:
@@ -129,14 +132,14 @@ def _workers(job: Job, execution: Execution) -> Iterator[Submit]:
         return
     # Calls to Python are made one at a time, so further threads would only wait.
     threads = 1 if compile_model(job.process.functions).in_python else execution.threads
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="stickycv")
-    worker = pool.submit(Worker, job)  # off the main thread, which stays free for Ctrl-C
+    pool = DaemonPool(threads)
+    worker = pool.submit(lambda: Worker(job))  # off the main thread, which stays free for Ctrl-C
     try:
         yield lambda group, stride: pool.submit(
             lambda: worker.result().advance(group, _LOCAL_SECONDS, stride)
         )
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.close()
 
 
 def _advance_remotely(
@@ -154,7 +157,8 @@ def _pack(job: Job) -> bytes:
     light = replace(job.process, x0=job.process.x0[:1], y0=None)  # the blocks carry the starts
     identity = identify(light)
     try:
-        return cloudpickle.dumps((replace(job, process=light), identity))
+        with _pickling:
+            return cloudpickle.dumps((replace(job, process=light), identity))
     except Exception as error:
         raise TypeError(
             f"the model cannot be sent to the executor ({error}). Put its functions in a module "

@@ -1,6 +1,8 @@
 """A run that can be advanced, read, and advanced again."""
 
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Generic, TypeVar
 
 from .._compiler import Functions, compile_model
@@ -9,12 +11,15 @@ from ..process import Extent, Process
 from ..record import Record
 from ..recorders import Recorder
 from .checkpoint import Checkpoint
+from .current import steady_current
 from .job import Job
-from .memory import require_memory
+from .limits import require_memory
 from .pilot import pilot_of
+from .progress import fit_reporter
 from .rounding import lost_to_rounding
 from .runner import Execution, finish
 from .slowdown import slowdown_note
+from .stopping import sigterm_as_interrupt
 from .store import Store
 
 Summary = TypeVar("Summary")
@@ -41,7 +46,8 @@ class Simulation(Generic[Summary]):
             arguments=job.settings,
             lane_by_lane=model.lane_by_lane,
             in_python=model.in_python,
-            verdicts=(*job.process.doubts, *lost_to_rounding(store)),
+            verdicts=(*job.process.doubts, *lost_to_rounding(store), *steady_current(store)),
+            while_fitting=partial(fit_reporter, self._execution.progress),
         )
 
     def summary(self) -> Summary:
@@ -81,7 +87,8 @@ class Simulation(Generic[Summary]):
         if self._recorder.needs_pilot:
             store.calibration = store.calibration or self._run_pilot(store)
             store.job = replace(store.job, recorder=self._recorder.calibrated(store.calibration))
-        finish(store, self._execution, checkpoint)
+        with sigterm_as_interrupt() if checkpoint else nullcontext():
+            finish(store, self._execution, checkpoint)
 
     def _run_pilot(self, store: Store) -> tuple[float, ...]:
         progress = self._execution.progress

@@ -5,7 +5,6 @@ and the version of its format.
 """
 
 import errno
-import io
 import json
 import os
 import stat
@@ -101,19 +100,26 @@ def intact(path: Path, kind: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # zipfile, NumPy and json each have several of their own
-        if isinstance(error, MemoryError | DamagedFileError) or getattr(error, "errno", None):
+        # A damaged archive can send a seek to before its start, which the system calls invalid.
+        from_the_system = getattr(error, "errno", None) not in (None, errno.EINVAL)
+        if from_the_system or isinstance(error, MemoryError | DamagedFileError):
             raise
         message = f"{path} is not a stickycv {kind}, or is truncated or damaged"
         raise DamagedFileError(message) from error
 
 
-def read(path: Path, kind: str) -> tuple[dict[str, Any], Mapping[str, Any]]:
-    """The header, and the members. Each is inflated when asked for: do that within `intact`."""
+@contextmanager
+def opened(path: Path, kind: str) -> Iterator[tuple[dict[str, Any], Mapping[str, Any]]]:
+    """The header, and the members. Each is read when asked for: do that within `intact`."""
     _regular_file(path)
-    with path.open("rb") as file, intact(path, kind):
-        # The bytes are kept and the file closed, since Windows cannot replace an open file.
-        is_zip = file.peek(2).startswith(b"PK")
-        arrays = np.lib.npyio.NpzFile(io.BytesIO(file.read() if is_zip else b""))
+    with path.open("rb") as file:
+        with intact(path, kind):
+            arrays = np.lib.npyio.NpzFile(file)
+        yield _header(path, kind, arrays), arrays
+
+
+def _header(path: Path, kind: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    with intact(path, kind):
         if "header" in arrays:
             header = json.loads(arrays["header"].tobytes())
         else:
@@ -129,4 +135,4 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], Mapping[str, Any]]:
     if kind == "result" and version < 3:
         with intact(path, kind):
             add_origins(header["result"])
-    return header, arrays
+    return header

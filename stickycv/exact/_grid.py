@@ -147,7 +147,7 @@ def grid(
     >>> round(values.alpha, 6), round(values.mean, 6)
     (0.832745, 0.702254)
     """
-    eta, dt = check_arguments(model, eta, dt)
+    eta, dt = check_arguments(model, eta, dt, box)
     if model.dim > 2:
         raise ValueError(f"exact.grid needs a model in 1 or 2 dimensions, not {model.dim}")
     if dt and model.dim > 1:

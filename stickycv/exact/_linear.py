@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
 from .._entries import by_entry
-from .._runtime.memory import require_memory
+from .._runtime.limits import require_memory
 from ..model import Evaluation, Model
 from ._solution import Solution, Values, check_arguments
 

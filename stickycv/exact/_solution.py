@@ -4,18 +4,26 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _arguments as check
+from .. import doubts
 from ..model import Model
 
 
-def check_arguments(model: Model, eta: float, dt: float | None) -> tuple[float, float]:
-    """Return η and Δt as floats, with Δt = 0 for continuous time."""
+def check_arguments(
+    model: Model, eta: float, dt: float | None, box: ArrayLike | None = None
+) -> tuple[float, float]:
+    """Return η and Δt as floats, with Δt = 0 for continuous time. Warn of any doubts."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a stickycv.Model, not {type(model).__name__}")
     if model.friction is not None or model.box is not None:
         raise ValueError("the exact solvers are for models without friction or box; use estimate")
-    return check.real("eta", eta), 0.0 if dt is None else check.positive("dt", dt)
+    checked = check.real("eta", eta), 0.0 if dt is None else check.positive("dt", dt)
+    if box is not None:
+        check.real_array("box", box)
+    doubts.announce(doubts.about_call(model, eta=eta, dt=dt, box=box), stacklevel=3)
+    return checked
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,13 @@ import argparse
 import contextlib
 import shlex
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .._runtime.runner import thread_count
+from .._runtime.stopping import sigterm_as_interrupt
 from .._storage.files import DamagedFileError
 from .._version import __version__
 from .command import redraw, reproduce
@@ -18,7 +20,11 @@ from .sections import SECTIONS
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    with sigterm_as_interrupt():
+        return _status_of(sys.argv[1:] if arguments is None else arguments)
+
+
+def _status_of(arguments: Sequence[str]) -> int:
     try:
         _run(_parser().parse_args(arguments), shlex.join(["stickycv", *arguments]))
     except (MemoryError, OSError, ValueError) as error:
@@ -54,15 +60,25 @@ def _run(flags: argparse.Namespace, command: str) -> None:
         reproduce(folders, command, threads, executor, flags.dry_run)
 
 
-def _connect(address: str) -> Any:
+@contextlib.contextmanager
+def _connect(address: str) -> Iterator[Any]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError as error:
         raise ValueError("--scheduler needs Dask: install the extra stickycv[dask]") from error
     try:
-        return Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from error
+    try:
+        with client:
+            yield client
+    except (KilledWorker, CancelledError) as error:
+        cause = "its workers kept dying" if isinstance(error, KilledWorker) else "it was cancelled"
+        raise ValueError(
+            f"Dask gave up on a task, as {cause}. The logs of the scheduler and the workers say "
+            "why. The work so far is saved; run the same command to resume"
+        ) from error
 
 
 class _Parser(argparse.ArgumentParser):
@@ -103,7 +119,7 @@ def _parser() -> argparse.ArgumentParser:
         help="multiplies the time averaged and keeps the grid; 1 is the paper's own length",
     )
     add("--seed", type=_between(int, 0, 2**32 - 1), default=0, metavar="N", help="default: 0")
-    add("--threads", type=_between(int, 1, 4096), metavar="N", help="default: every core")
+    add("--threads", type=_between(int, 1, 4096), metavar="N", help="default: every core allowed")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add("--dry-run", action="store_true", help="print the estimated time and stop")
     add("--redraw", action="store_true", help="redo the summary and figures; simulate nothing")

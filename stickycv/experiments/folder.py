@@ -3,15 +3,16 @@
 import json
 import shutil
 import threading
+import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import AcquireReturnProxy, FileLock, Timeout
 
 import stickycv as sc
 
@@ -21,6 +22,29 @@ from .stored import as_run, read_run
 
 FRAMES = 125  # recorded over a staged point's burn-in, and again over its discard
 Arrays = dict[str, Any]
+
+_ABANDONED_MINUTES = 10  # a command at work writes a checkpoint every ten seconds
+
+
+def _lock(path: Path) -> AcquireReturnProxy:
+    """The system frees a lock however its process ends, but a file system may offer none.
+
+    The lock is then a file that names its owner, and outlasts one that is killed on another host.
+    """
+    with suppress(Timeout):
+        return FileLock(path).acquire(timeout=0)
+    busy = f"another stickycv command is working in {path.parent}"
+    if not path.stat().st_size:
+        raise ValueError(f"{busy}, and holds the lock {path}")
+    # A folder's time is that at which a file in it was last made or renamed.
+    last_sign = max(p.stat().st_mtime for p in (path, path.parent, *path.parent.glob("unfinished")))
+    if time.time() - last_sign > 60 * _ABANDONED_MINUTES:
+        path.unlink(missing_ok=True)
+        return _lock(path)
+    raise ValueError(
+        f"{busy}, or was killed there. If none is running, delete {path}, or wait until the "
+        f"folder has been idle for {_ABANDONED_MINUTES} minutes"
+    )
 
 
 class Folder:
@@ -59,13 +83,9 @@ class Folder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Keep other commands out. The system frees the lock however this process ends."""
+        """Keep other commands out."""
         self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.path / ".lock").acquire(timeout=0)
-        except Timeout:
-            raise ValueError(f"another stickycv command is working in {self.path}") from None
-        with lock:
+        with _lock(self.path / ".lock"):
             self._inspect()  # again, since another command may have come and gone
             if not self._manifest.exists():
                 text = json.dumps({"scale": self.scale, "seed": self.seed, "grid": self.grid})
@@ -178,6 +198,5 @@ class Folder:
                 point.build_model(), replicas=replicas, **arguments, **self._own(name)
             )
             files.write(path, "stage", {}, keep(paths))
-        _, arrays = files.read(path, "stage")
-        with files.intact(path, "stage"):
+        with files.opened(path, "stage") as (_, arrays), files.intact(path, "stage"):
             return {name: arrays[name] for name in arrays if name != "header"}

@@ -68,14 +68,14 @@ def as_run(
 
 
 def read_run(path: Path) -> Run:
-    header, arrays = files.read(path, "result")
-    if "provenance" not in header:
-        raise ValueError(f"{path} was not written by 'stickycv reproduce'")
-    with files.intact(path, "result"):
-        keys = ("name", "point", "scale", "seed", "version", "command")
-        provenance = {key: header["provenance"][key] for key in keys}
-        record = {name: arrays[name] for name in header["record"]}
-        return as_run(unpack(header["result"], arrays), provenance, record)
+    with files.opened(path, "result") as (header, arrays):
+        if "provenance" not in header:
+            raise ValueError(f"{path} was not written by 'stickycv reproduce'")
+        with files.intact(path, "result"):
+            keys = ("name", "point", "scale", "seed", "version", "command")
+            provenance = {key: header["provenance"][key] for key in keys}
+            record = {name: arrays[name] for name in header["record"]}
+            return as_run(unpack(header["result"], arrays), provenance, record)
 
 
 def load(*sections: str | os.PathLike[str]) -> Stored:

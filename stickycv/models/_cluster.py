@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from .. import _arguments as check
 from .._arguments import Array
 from .._compiler.simd import Vector
-from ..model import Model
+from ..model import Model, noting_units
 
 
 def _distances(x: Array) -> Array:
@@ -27,6 +27,7 @@ def _lattice(particles: int, sigma: float) -> Array:
     return x * sigma * (2 * np.sum(r**-12) / np.sum(r**-6)) ** (1 / 6)
 
 
+@noting_units
 def lennard_jones(
     *,
     particles: int = 18,

@@ -8,9 +8,10 @@ from .. import _arguments as check
 from .._arguments import Array
 from .._compiler.functions import Function
 from .._compiler.simd import Vector
-from ..model import Model
+from ..model import Model, noting_units
 
 
+@noting_units
 def cosine_ring(
     *, beta: float = 1.0, amplitude: float = 0.5, friction: float | None = 1.0, mass: float = 1.0
 ) -> Model:
@@ -47,6 +48,7 @@ def _face_centred(particles: int, side: float) -> Array:
     ) * side
 
 
+@noting_units
 def lennard_jones_fluid(
     *,
     particles: int = 256,

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .._compiler.simd import Vector
-from ..model import Model
+from ..model import Model, noting_units
 
 
 def _pushed_particle(
@@ -42,6 +42,7 @@ def _sheared_particle(
     )
 
 
+@noting_units
 def ornstein_uhlenbeck(*, beta: float = 1.0, stiffness: float = 1.0) -> Model:
     """U = stiffness · x²/2 and F = 1, from x = 0. The observable ``"position"`` is x."""
     k = check.positive("stiffness", stiffness)
@@ -50,6 +51,7 @@ def ornstein_uhlenbeck(*, beta: float = 1.0, stiffness: float = 1.0) -> Model:
     )
 
 
+@noting_units
 def double_well(*, beta: float = 1.0, barrier: float = 1.0, friction: float | None = None) -> Model:
     """U = barrier · (x² − 1)² and F = 1, from x = 1. The observable ``"position"`` is x.
 
@@ -65,6 +67,7 @@ def double_well(*, beta: float = 1.0, barrier: float = 1.0, friction: float | No
     )
 
 
+@noting_units
 def harmonic_shear(*, beta: float = 1.0, stiffness: float = 1.0) -> Model:
     """U = stiffness · (x₁² + x₂²)/2 and F = (x₂, 0). The observable ``"covariance"`` is x₁x₂."""
     k = check.positive("stiffness", stiffness)
@@ -77,6 +80,7 @@ def harmonic_shear(*, beta: float = 1.0, stiffness: float = 1.0) -> Model:
     )
 
 
+@noting_units
 def cosine_wells(*, beta: float = 1.0, L: float = math.pi, wall: float | None = None) -> Model:
     """A non-convex potential, sheared by F = (sin x₂, 0). ``"covariance"`` is x₁x₂.
 

@@ -12,7 +12,7 @@ from ..process import Process
 from ..record import Record
 from ..results import Result
 from ..summaries import Findings
-from .base import Recorder
+from .base import Fault, Recorder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +37,14 @@ class Averages(Recorder[Result]):
         memory.centres.T[:] = [entry.centre for entry in process.entries]
         memory.scales.T[:] = self.basis.scales if self.basis else ()
 
+    def fault(self, process: Process, row: int) -> Fault:
+        return Fault(
+            f"observable {process.entries[row].name!r} was not finite, or too large to square,",
+            "It needs a value at every state that the run visits. If it is a ratio that can be "
+            "0/0, like the mean over a bin that may be empty, make the sum and the count two "
+            "observables, and divide after averaging.",
+        )
+
     @property
     def needs_pilot(self) -> bool:
         return isinstance(self.basis, Waves) and not self.basis.scales
@@ -56,7 +64,7 @@ def means(
     """The steady-state means of R along X. A checkpoint of 0.3.0 may lack the squares they need."""
     if np.isnan(v_squared).any():
         return None
-    found = summaries.findings(record, v, v_squared, is_response=False)
+    found = summaries.findings(record, v, v_squared, v, is_response=False)
     found = found.with_verdicts(summaries.verdicts_of(reliability.unmixed, record, v))
     plain = _as_means(record.without_controls(), found)
     if explained is None:

@@ -79,6 +79,13 @@ class Footprint(NamedTuple):
     cure: str
 
 
+class Fault(NamedTuple):
+    """Why a run cannot go on, and what to do about it."""
+
+    cause: str
+    cure: str
+
+
 class Recorder(ABC, Generic[Summary]):
     """A new recorder needs the first three methods. It must be immutable and picklable."""
 
@@ -95,6 +102,7 @@ class Recorder(ABC, Generic[Summary]):
         """What the user gets."""
 
     reads_states = False  # if so, a reading holds the states of X and Y, and nothing is tallied
+    unwraps = False  # if so, the positions in those states are not moved into the box
 
     def reading(self, process: Process) -> Any:
         """The names and sizes of the rows of a reading."""
@@ -132,6 +140,10 @@ class Recorder(ABC, Generic[Summary]):
     def essential(self, readings: Any) -> Iterable[Array]:
         """The readings that end the run if they are not finite."""
         return readings
+
+    def fault(self, process: Process, row: int) -> Fault:
+        """What to say if this row of an essential reading is not finite."""
+        return Fault("what is recorded was not finite", "Check the model, or use a smaller dt.")
 
     @property
     def needs_pilot(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from .. import controlled, reliability, summaries
 from .._arguments import Array
 from .._compiler.simd import Vector
-from .._entries import Entry
 from ..bases import Basis
 from ..controlled import Controls, Explained
 from ..couplings import Needs
 from ..errorbars import Series
-from ..measurements import Curve
+from ..measurements import Curve, Estimate
 from ..record import Record
+from ..regression import Earlier
 from ..results import Result
 from ..summaries import Findings
 from ..verdicts import Verdict, about
@@ -52,24 +53,50 @@ class _Sums:
     def window_steps(self) -> int:
         return WINDOW_PIECES * self.piece_steps
 
-    def tails(self, by_lag: Array) -> dict[Entry, Series]:
-        """What the older half of the window adds."""
-        return self.record.by_entry(by_lag[AT_WINDOW] - by_lag[AT_HALF])
+    @cached_property
+    def first_batches(self) -> dict[int, int]:
+        """For each lag that can be used, the batch from which it counts.
+
+        A lag beyond the window is not yet full when recording begins. It counts from the first
+        batch in which it is, and is left out if that leaves less than half of the run.
+        """
+        lengths, firsts = self.record.lengths, {}
+        batch_starts = np.cumsum(lengths) - lengths
+        for lag, pieces in enumerate(LAGS):
+            first = int(np.searchsorted(batch_starts, (pieces - WINDOW_PIECES) * self.piece_steps))
+            was_recorded = not np.isnan(self.Z[lag]).any()  # a checkpoint of 0.3.0 has only two
+            if was_recorded and 2 * lengths[first:].sum() >= lengths.sum():
+                firsts[lag] = first
+        return firsts
+
+    def once_full(self, lag: int, sums: Array) -> Series:
+        first = self.first_batches[lag]
+        return Series(np.ascontiguousarray(sums[:, first:]), self.record.lengths[first:])
+
+    def changes(self, by_lag: Array) -> dict[float, Series]:
+        """For one entry, the response at each lag from half the window on, less that at it."""
+        return {
+            LAGS[lag] / WINDOW_PIECES: self.once_full(lag, by_lag[lag] - by_lag[AT_WINDOW])
+            for lag in self.first_batches
+            if lag >= AT_HALF and lag != AT_WINDOW
+        }
 
 
 def summary(record: Record[Totals], piece_steps: int, basis: Basis | None) -> Result:
     readings, sums = record.readings, _batch_sums(record, piece_steps)
     v_squared = record.sums(readings.v_squared)
-    whole = summaries.findings(record, sums.vZ[AT_WINDOW], record.sums(readings.squared_at_window))
+    whole = summaries.findings(
+        record, sums.vZ[AT_WINDOW], record.sums(readings.squared_at_window), sums.v
+    )
     whole = whole.with_verdicts(_verdicts_on_the_run(sums))
-    half = summaries.findings(record, sums.vZ[AT_HALF], record.sums(readings.squared_at_half))
+    half = summaries.findings(
+        record, sums.vZ[AT_HALF], record.sums(readings.squared_at_half), sums.v
+    )
 
-    tails, levels = sums.tails(sums.vZ), record.by_entry(sums.v)
-    on_the_window = [
-        verdict
-        for entry, estimate in whole.estimates.items()
-        for verdict in about(entry, _test_window(sums, tails[entry], estimate.value, levels[entry]))
-    ]
+    on_the_window = []
+    for j, (entry, estimate) in enumerate(whole.estimates.items()):
+        changes = sums.changes(sums.vZ[..., j])
+        on_the_window += about(entry, _test_window(sums, changes, estimate, whole.levels[entry]))
     plain_means = means(record, sums.v, v_squared, None)
     plain_whole = whole.with_verdicts(on_the_window)
     plain = _result(record.without_controls(), sums, sums.vZ, plain_whole, half, plain_means)
@@ -120,11 +147,12 @@ def _verdicts_on_the_run(sums: _Sums) -> list[Verdict]:
     return verdicts
 
 
-def _test_window(sums: _Sums, tail: Series, answer: float, level: Series | None) -> Verdict | None:
-    """`level` is the part of R that the window must outlast, if there is any."""
-    if verdict := reliability.truncated(tail, answer):
-        return verdict
-    return reliability.outlasts(level, sums.window_steps) if level else None
+def _test_window(
+    sums: _Sums, changes: dict[float, Series], estimate: Estimate, *levels: Series
+) -> Verdict | None:
+    """The window must outlast the memory of each of the `levels`."""
+    too_slow = filter(None, (reliability.outlasts(level, sums.window_steps) for level in levels))
+    return reliability.truncated(changes, estimate.value) or next(too_slow, None)
 
 
 def _explained_by_lag(sums: _Sums, controls: Controls, of_v: Explained) -> Array:
@@ -133,7 +161,8 @@ def _explained_by_lag(sums: _Sums, controls: Controls, of_v: Explained) -> Array
     by_lag = np.stack([of_v.fit.explained(record.sums(cZ)) for cZ in _split_lags(products.lagged)])
     # What remains is mostly a time average of F·∇φ along X, which has controls of its own.
     remainder = sums.vZ[AT_WINDOW] - by_lag[AT_WINDOW]
-    by_lag += controls.explain(remainder, record.sums(products.plain)).sums
+    earlier = Earlier(of_v.fit, record.sums(_split_lags(products.lagged)[AT_WINDOW]))
+    by_lag += controls.explain(remainder, record.sums(products.plain), earlier).sums
 
     plain, subtracted = record.by_entry(sums.vZ[AT_WINDOW]), record.by_entry(by_lag[AT_WINDOW])
     improves = [
@@ -148,21 +177,20 @@ def _verdicts_on_controlled_window(
     sums: _Sums, found: Findings, of_v: Array, by_lag: Array
 ) -> list[Verdict]:
     record = sums.record
-    plain_tails, tails = sums.tails(sums.vZ), sums.tails(sums.vZ - by_lag)
-    levels, residuals = record.by_entry(sums.v), record.by_entry(sums.v - of_v)
-    verdicts = []
-    for entry, subtracted in record.by_entry(by_lag[AT_WINDOW]).items():
-        estimate, level, residual = found.estimates[entry], levels[entry], residuals[entry]
+    residuals, verdicts = record.by_entry(sums.v - of_v), []
+    for j, (entry, subtracted) in enumerate(record.by_entry(by_lag[AT_WINDOW]).items()):
+        estimate, level, residual = found.estimates[entry], found.levels[entry], residuals[entry]
+        changes = sums.changes(sums.vZ[..., j] - by_lag[..., j])
         if not subtracted.sums.any():
-            verdicts += about(entry, _test_window(sums, tails[entry], estimate.value, level))
+            verdicts += about(entry, _test_window(sums, changes, estimate, level))
         elif residual.variance <= _EXACT_BASIS * level.variance:
-            verdicts += about(entry, _test_window(sums, tails[entry], estimate.value, None))
+            verdicts += about(entry, _test_window(sums, changes, estimate))
         else:
-            gain = level.variance / residual.variance
+            plain_rise, rise = sums.changes(sums.vZ[..., j])[1 / 2], changes[1 / 2]
             verdicts += about(
                 entry,
-                _test_window(sums, tails[entry], estimate.value, residual),
-                reliability.overreaches(subtracted, plain_tails[entry], gain, estimate.stderr),
+                _test_window(sums, changes, estimate, level, residual),
+                reliability.overreaches(subtracted, plain_rise, rise, estimate.stderr),
             )
     return verdicts
 
@@ -187,31 +215,15 @@ def _result(
 
 
 def _curve(sums: _Sums, by_lag: Array, found: Findings) -> tuple[Array, dict[str, Curve]]:
-    """The lags in steps, and the response at each.
-
-    A lag beyond the window is not yet full when recording begins. It counts from the first batch
-    in which it is, and is left out if that leaves less than half of the run.
-    """
-    record, lengths = sums.record, sums.record.lengths
-    batch_starts = np.cumsum(lengths) - lengths
-    first_batches = {}
-    for lag, pieces in enumerate(LAGS):
-        first = int(np.searchsorted(batch_starts, (pieces - WINDOW_PIECES) * sums.piece_steps))
-        was_recorded = not np.isnan(sums.Z[lag]).any()  # a checkpoint of 0.3.0 has only two
-        if was_recorded and 2 * lengths[first:].sum() >= lengths.sum():
-            first_batches[lag] = first
-
+    """The lags in steps, and the response at each."""
     curves = {}
     for j, (entry, estimate) in enumerate(found.estimates.items()):
-        points = [
-            Series(np.ascontiguousarray(by_lag[lag, :, first:, j]), lengths[first:])
-            for lag, first in first_batches.items()
-        ]
+        points = [sums.once_full(lag, by_lag[lag, ..., j]) for lag in sums.first_batches]
         saw_nothing = math.isinf(estimate.stderr)
         curves[entry] = Curve(
             value=np.array([point.mean for point in points]),
             stderr=np.array([math.inf if saw_nothing else point.stderr for point in points]),
             degrees_of_freedom=min(point.degrees_of_freedom for point in points),
         )
-    steps = np.array([LAGS[lag] * sums.piece_steps for lag in first_batches], dtype=np.float64)
-    return steps, summaries.by_observable(record, curves)
+    steps = np.array([LAGS[lag] * sums.piece_steps for lag in sums.first_batches], np.float64)
+    return steps, summaries.by_observable(sums.record, curves)

@@ -17,6 +17,7 @@ from ..dynamics import Copy, Parameters, are_apart
 from ..errorbars import Series, summand_variance
 from ..process import Process
 from ..record import Record
+from ..regression import Earlier
 from ..results import Result
 from ..summaries import Findings
 from ..verdicts import Verdict, about
@@ -142,7 +143,9 @@ def _summary(record: Record[Totals], basis: Basis | None) -> Result:
 
     nemd = None
     if all(entry.has_reference_mean for entry in process.entries):
-        found = summaries.findings(record, v, v_squared, per=process.eta, zero_unless_pushed=False)
+        found = summaries.findings(
+            record, v, v_squared, v, per=process.eta, zero_unless_pushed=False
+        )
         nemd = controlled.result(record, found, v, explained, steady_means, method="nemd")
         if not process.method.paired:
             return nemd
@@ -165,7 +168,9 @@ def _findings_of_pair(
     record: Record[Totals], u: Array, v: Array, v_squared: Array, apart: Series
 ) -> Findings:
     process = record.process
-    found = summaries.findings(record, u, record.sums(record.readings.u_squared), per=process.eta)
+    found = summaries.findings(
+        record, u, record.sums(record.readings.u_squared), v, per=process.eta
+    )
     if not apart.mean:  # which is the cause of every other fault
         found = found._replace(verdicts=(reliability.NEVER_PARTED,))
 
@@ -189,5 +194,7 @@ def _explain_pair(
     with np.errstate(invalid="ignore"):  # ∞ − ∞, in a control that will be dropped
         difference = along_x - record.sums(record.readings.controls_y)
     first = controls.explain(u, difference)
-    second = controls.explain(u - first.sums, np.dstack([difference, along_x]))
+    second = controls.explain(
+        u - first.sums, np.dstack([difference, along_x]), Earlier(first.fit, difference)
+    )
     return replace(first, sums=first.sums + second.sums)

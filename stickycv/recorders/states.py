@@ -31,6 +31,7 @@ class States(Recorder[list[Array]]):
     """
 
     every: int
+    unwraps: bool = False
 
     reads_states = True
 
@@ -60,11 +61,13 @@ class States(Recorder[list[Array]]):
         for states in copies:  # some replicas at a time
             for part in np.array_split(states, min(len(states), 1 + states.size // 10**6)):
                 process.dynamics.complete(part, drift, process.dt)
-                part[..., :d] = process.box.wrap(part[..., :d])
+                if not self.unwraps:
+                    part[..., :d] = process.box.wrap(part[..., :d])
         return copies
 
     def settings(self, process: Process) -> dict[str, Any]:
-        return {"eta": process.eta, "every": self.every}
+        unwrap = {"unwrap": True} if self.unwraps else {}
+        return {"eta": process.eta, "every": self.every} | unwrap
 
     def marks(self, process: Process, extent: Extent) -> Marks:
         steps = extent.duration.steps

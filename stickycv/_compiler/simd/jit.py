@@ -4,6 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite.binding.newpassmanagers import FunctionPassManager, ModulePassManager, NewPassManager
+
+# llvmlite frees neither kind, as a base class that does nothing hides this method. They would be
+# half of the memory that each new model keeps.
+FunctionPassManager._dispose = ModulePassManager._dispose = NewPassManager._dispose
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
