@@ -24,7 +24,7 @@ from stickycv._runtime.planning import plan
 from stickycv._runtime.runner import Execution
 from stickycv._runtime.simulation import Simulation
 from stickycv.estimators import LIKELIHOOD_RATIO
-from stickycv.recorders import Correlations, Differences
+from stickycv.recorders import Correlations, Differences, Excursions
 from stickycv.recorders.averages import Averages
 from stickycv.recorders.scores import path_score
 
@@ -83,6 +83,18 @@ def cases() -> Iterator[Case]:
         yield Case("kinetic", heavy, method, 0.2, exact=tilted, **longer)
         yield Case("kinetic", ring, method, 0.05, exact=RING_MOBILITY, **longer)
     yield from tail_cases()
+    yield from weak_derivative_cases()
+
+
+def weak_derivative_cases() -> Iterator[Case]:
+    well, cold = sc.models.double_well(), sc.models.double_well(beta=3).replace(name="cold_well")
+    for replicas in (1, 4, 32):
+        warm = Case("weak", well, "weak_derivative", 0.0, replicas)
+        yield warm
+        yield replace(warm, group="weak, automatic", options={"controls": "auto"})
+        slow = replace(warm, model=cold, options={"burn_in": 60, "discard": 60})
+        yield replace(slow, total_time=32_000)
+        yield replace(slow, group="weak, starved")
 
 
 def tail_cases() -> Iterator[Case]:
@@ -130,20 +142,26 @@ def of_replicas(readings: Any, replicas: slice) -> Any:
     return readings[replicas]
 
 
+def method_of(case: Case) -> couplings.Method:
+    if case.method == "weak_derivative":
+        return replace(couplings.choose("sticky", "drift", 1000), parts=True)
+    if case.method == "likelihood_ratio":
+        return LIKELIHOOD_RATIO
+    return couplings.choose(case.method, "drift", 1000)
+
+
 def runs(case: Case) -> Iterator[sc.Result]:
     """Replicas are independent, so many runs can be cut from one. That is five times as fast.
 
-    They share only the pilot of an automatic basis.
+    They share only their pilots.
     """
     own = int.from_bytes(hashlib.sha256(",".join(case.description.values()).encode()).digest()[:8])
     arguments = {"burn_in": 10, "discard": 10, **case.settings, **case.options}
     arguments["replicas"] *= AT_ONCE
-    method = (
-        LIKELIHOOD_RATIO if "window" in arguments else couplings.choose(case.method, "drift", 1000)
-    )
+    method = method_of(case)
     for i in range(SEEDS // AT_ONCE):
         process, extent, basis, pieces = plan(case.model, method, seed=[own, i], **arguments)
-        recorder: Averages = Differences(basis=basis)
+        recorder: Averages = (Excursions if method.parts else Differences)(basis=basis)
         if pieces:
             recorder = Correlations(score=path_score, piece_steps=pieces, basis=basis)
         simulation = Simulation(process, recorder, Execution.checked(1, False, None, None))

@@ -4,7 +4,7 @@ from . import exact, models
 from ._version import __version__ as __version__
 from .bounding import bounding_chain
 from .errors import DivergenceError, ReliabilityWarning
-from .estimators import estimate, green_kubo, likelihood_ratio
+from .estimators import estimate, green_kubo, likelihood_ratio, weak_derivative
 from .loading import load
 from .measurements import Estimate
 from .model import Model
@@ -29,4 +29,5 @@ __all__ = [
     "models",
     "simulate",
     "sweep",
+    "weak_derivative",
 ]

@@ -5,7 +5,7 @@ short, and could hide that it is.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,12 @@ class Controls:
         fit = fit.only_for(helps & ~wandering_together)
         dropped = self._dropped(~finite, wandering, wandering_together)
         return Explained(fit.explained(controls), fit, dropped)
+
+    def explain_pair(self, u: Array, of_u: Array, along_x: Array) -> Explained:
+        """The controls of the difference come first. A second round also has those of X alone."""
+        first = self.explain(u, of_u)
+        second = self.explain(u - first.sums, np.dstack([of_u, along_x]), Earlier(first.fit, of_u))
+        return replace(first, sums=first.sums + second.sums)
 
     def _dropped(
         self, not_finite: NDArray, wandering: NDArray, wandering_together: NDArray

@@ -151,11 +151,19 @@ class Method:
     hybrid_test: str | None = None
     relabel: Callable[[Array, Array, int, Box], None] | None = None  # in NumPy, between steps
     relabel_every: int = 0
+    parts: bool = False  # there is no η, and the pair is parted on purpose
+
+    @property
+    def title(self) -> str:
+        """What its results are called."""
+        return "weak_derivative" if self.parts else self.name
 
     @property
     def settings(self) -> Mapping[str, Any]:
         options = {"hybrid_test": self.hybrid_test, "relabel_every": self.relabel_every}
-        return {"method": self.name, **{key: value for key, value in options.items() if value}}
+        if self.parts:
+            options["coupling"] = self.name
+        return {"method": self.title, **{key: value for key, value in options.items() if value}}
 
 
 METHODS = [

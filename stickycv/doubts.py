@@ -38,7 +38,7 @@ def about_call(model: Model, **arguments: Any) -> tuple[Verdict, ...]:
     return (
         *_misplaced_arguments(model),
         *about_units(with_units),
-        *_step_too_long(model, arguments.get("dt")),
+        *_step_too_long(model, arguments["dt"]),
     )
 
 
@@ -96,12 +96,9 @@ def _forms(model: Model, role: Role) -> str:
 
 def _step_too_long(model: Model, dt: Any) -> Iterator[Verdict]:
     """Under BAOAB a free particle has (γΔt/2) coth(γΔt/2) times its true mobility."""
-    if (
-        model.friction is None
-        or dt is None
-        or not (half := model.friction * check.real("dt", dt) / 2)
-    ):
+    if model.friction is None:
         return
+    half = model.friction * check.real("dt", dt) / 2
     if (bias := half / math.tanh(half) - 1) > _MOST_MOBILITY_BIAS:
         yield Verdict(
             Kind.STEP_TOO_LONG,

@@ -51,6 +51,7 @@ class Parameters(NamedTuple):
     s: float = 0.0
     damping: float = 0.0  # the share of the velocity that friction takes in a step, 1 − c
     active: int = 0  # the lanes that hold a replica
+    spacing: float = 0.0  # the steps of the reference path between two partings, if there are any
 
 
 class Stepper(Protocol[AnyCopy]):
@@ -87,6 +88,9 @@ class Stepper(Protocol[AnyCopy]):
     def mirror(self, Z: AnyCopy, is_x: bool, image: Vector, p: Parameters) -> None:
         """After a step, write to `image` the state that the opposite noise would have reached."""
 
+    def change_noise(self, Z: AnyCopy, i: int, change: Lanes, p: Parameters) -> None:
+        """After a step, move Z to where it would be had G[i] been larger by `change`."""
+
 
 def _compiled_stepper(scratch: int, **functions: Callable[..., Any]) -> Stepper:
     """Compiled code can look up names in a named tuple, but in no other object."""
@@ -98,7 +102,7 @@ def _compiled_stepper(scratch: int, **functions: Callable[..., Any]) -> Stepper:
 
 _CompiledStepper = namedtuple(
     "_CompiledStepper",
-    "scratch copy find_mean_x find_mean_y noisy_part end_step_x end_step_y mirror",
+    "scratch copy find_mean_x find_mean_y noisy_part end_step_x end_step_y mirror change_noise",
 )
 
 
@@ -188,6 +192,9 @@ def _euler_maruyama(model: CompiledModel) -> Stepper:
         for i in range(len(Z.mean)):
             image[i] = 2 * Z.mean[i] - Z.position[i]
 
+    def change_noise(Z: Copy, i: int, change: Lanes, p: Parameters) -> None:
+        Z.position[i] += p.s * change
+
     return _compiled_stepper(
         scratch=3 * d,
         copy=copy,
@@ -197,6 +204,7 @@ def _euler_maruyama(model: CompiledModel) -> Stepper:
         end_step_x=end_step,
         end_step_y=end_step,
         mirror=mirror,
+        change_noise=change_noise,
     )
 
 
@@ -316,6 +324,11 @@ def _baoab(model: CompiledModel, mass: tuple[float, ...]) -> Stepper:
             image[d + i] = 2 * mean - Z.velocity[i]
             image[i] = Z.midpoint[i] + p.dt / 2 * image[d + i]
 
+    def change_noise(Z: KineticCopy, i: int, change: Lanes, p: Parameters) -> None:
+        kick = p.s * change * per_root[i]
+        Z.velocity[i] += kick
+        Z.position[i] += p.dt / 2 * kick
+
     return _compiled_stepper(
         scratch=5 * d,
         copy=copy,
@@ -325,6 +338,7 @@ def _baoab(model: CompiledModel, mass: tuple[float, ...]) -> Stepper:
         end_step_x=end_step_x,
         end_step_y=end_step_y,
         mirror=mirror,
+        change_noise=change_noise,
     )
 
 

@@ -1,4 +1,4 @@
-"""The estimators of the response: by a coupled pair (Chapters 3 to 6), or by correlation (14)."""
+"""The estimators of the response: with a push η (Chapters 3 to 6), or in its limit (14)."""
 
 import os
 import warnings
@@ -18,7 +18,7 @@ from ._runtime.simulation import Simulation
 from .couplings import Method, Needs
 from .errors import ReliabilityWarning
 from .model import Model
-from .recorders import Correlations, Differences, Recorder
+from .recorders import Correlations, Differences, Excursions, Recorder
 from .recorders.scores import conjugate_flux, path_score
 from .results import Result
 from .verdicts import as_warnings
@@ -197,6 +197,55 @@ def likelihood_ratio(
     )  # fmt: skip
     recorder = Correlations(score=path_score, piece_steps=planned.piece_steps, basis=planned.basis)
     return _measure(planned, recorder, execution)
+
+
+def weak_derivative(
+    model: Model,
+    method: str = "sticky",
+    *,
+    dt: float,
+    time: float,
+    replicas: int = 32,
+    burn_in: float = 0.0,
+    discard: float | None = None,
+    x0: ArrayLike | None = None,
+    seed: Any = None,
+    threads: int | None = None,
+    progress: bool | Callable[[float], Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Executor | None = None,
+    relabel_every: int = 1000,
+    controls: Function | str | None = None,
+) -> Result:
+    """Estimate the linear response by sticky coupling in the limit η → 0.
+
+    Now and then, a pair is parted on purpose from an unperturbed path, and runs until it meets.
+    The weighted sums of R(X) − R(Y) over these excursions give the exact derivative of the chain's
+    steady state, with no bias from an η or a window. The pairs must be able to meet, which they
+    cannot in a fluid. A pilot as long as the burn-in warns if they do not, and chooses how often
+    to part them. The other arguments are those of :func:`estimate`.
+
+    Parameters
+    ----------
+    method
+        ``"sticky"``, or ``"matched"`` for identical particles.
+    time
+        The time recorded in each replica: that of the unperturbed path and of the excursions
+        together. All replicas are pooled, and ``per_replica`` holds the part that each plays in
+        the pooled estimate.
+    discard
+        The time that excursions run, after ``burn_in``, before they are recorded. It should outlast
+        the long ones, and is by default as long as ``burn_in``.
+    """
+    check.choice("method", method, ["sticky", "matched"])
+    coupling = replace(couplings.choose(method, "drift", relabel_every), parts=True)
+    execution = Execution.checked(threads, progress, checkpoint, executor)
+    planned = plan(
+        model, coupling, dt=dt, time=time, burn_in=burn_in, replicas=replicas, x0=x0,
+        discard=burn_in if discard is None else discard, seed=execution.seed(seed),
+        controls=controls,
+    )  # fmt: skip
+    return _measure(planned, Excursions(basis=planned.basis), execution)
 
 
 def _measure(planned: Plan, recorder: Recorder[Result], execution: Execution) -> Result:

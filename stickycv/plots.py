@@ -26,6 +26,7 @@ _METHODS = {
     "matched": ("#5D3A9B", "*", "matched"),
     "green_kubo": ("#333333", "X", "Green–Kubo"),
     "likelihood_ratio": ("#8C6D31", "h", "likelihood ratio"),
+    "weak_derivative": ("#B2182B", "d", "weak derivative"),
 }
 _CYCLE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#5D3A9B", "#56B4E9", "#333333"]
 

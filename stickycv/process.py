@@ -52,6 +52,7 @@ class Process:
     y0: Array | None
     force_scale: float  # the pull at the start, plus the force that would match a step's noise
     doubts: tuple[Verdict, ...] = ()  # about the model and the arguments, known before the run
+    spacing: int = 0  # the steps of the reference path between two partings, which a pilot chooses
 
     @property
     def s(self) -> float:

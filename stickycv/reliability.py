@@ -23,10 +23,11 @@ _UNMIXED = 10  # the ratio that a run reaches when it lasts about one correlatio
 _OVER_A_WINDOW = 0.36  # how successive averages correlate if they last 1.8 relaxation times
 _NEGLIGIBLE = 1e-4  # an error this small, relative to the answer, is not worth a warning
 
+MORE_EXCURSIONS = "Increase time, replicas or |eta|."
 NO_EFFECT = Verdict(
     Kind.NEVER_VARIED,
     "the summand never varied, so either the response is exactly zero or the events that carry it "
-    "are too rare for this run. Increase time, replicas or |eta|.",
+    f"are too rare for this run. {MORE_EXCURSIONS}",
 )
 NO_MOTION = Verdict(
     Kind.NEVER_VARIED,
@@ -36,7 +37,7 @@ NO_MOTION = Verdict(
 NEVER_PARTED = Verdict(
     Kind.NEVER_PARTED,
     "too few excursions: X and Y never parted, so the run says nothing about the response. "
-    "Increase time, replicas or |eta|.",
+    + MORE_EXCURSIONS,
 )
 
 
@@ -80,7 +81,7 @@ def few_excursions(series: Series) -> Verdict | None:
     return Verdict(
         Kind.FEW_EXCURSIONS,
         f"too few excursions: the estimate rests on about {effective:.0f}, and rarer, longer ones "
-        "may be missing. Increase time, replicas or |eta|.",
+        f"may be missing. {MORE_EXCURSIONS}",
     )
 
 

@@ -67,6 +67,9 @@ class Result(Mapping[str, Estimate]):
         array whose first axis is that of the lags, and has a ``value``, a ``stderr`` and an
         ``interval``, as an estimate does. All lags come from the same paths, so their errors are
         correlated. A run too short for the longest lags leaves them out.
+    excursions, mean_excursion, longest_excursion
+        For :func:`weak_derivative`, how many excursions began while it recorded, the time apart for
+        each of them, and the greatest time that one lasted.
     uncontrolled
         With ``controls``, the result that the same call gives without them.
     cpu_seconds
@@ -88,6 +91,9 @@ class Result(Mapping[str, Estimate]):
     means: Result | None = None
     lags: Array | None = None
     curve: Mapping[str, Curve] | None = None
+    excursions: int | None = None
+    mean_excursion: float | None = None
+    longest_excursion: float | None = None
     _origin: Origin = field(default_factory=Origin)
 
     __eq__ = equal_fields
@@ -183,6 +189,14 @@ class Result(Mapping[str, Estimate]):
     def _repr_html_(self) -> str:
         return tables.as_html(self._report())
 
+    def _time_apart(self) -> str:
+        if self.excursions is not None:
+            return (
+                f"{self.excursions:,} excursions, of mean length {self.mean_excursion:.3g}; the "
+                f"longest lasted {self.longest_excursion:.3g}."
+            )
+        return "" if self.fraction_apart is None else f"Fraction apart {self.fraction_apart:.3g}."
+
     def _report(self) -> tables.Report:
         sizes = [np.size(estimate.value) for estimate in self.values()]
         origin = self._origin
@@ -190,7 +204,7 @@ class Result(Mapping[str, Estimate]):
             title=tables.title(self.settings),
             rows=tables.rows(self.table(), sizes, origin.quantity),
             notes=tables.notes(
-                self.fraction_apart, origin.lane_by_lane, origin.in_python, self.note, self.warnings
+                self._time_apart(), origin.lane_by_lane, origin.in_python, self.note, self.warnings
             ),
         )
 

@@ -131,7 +131,7 @@ def as_result(
 ) -> Result:
     """A result within another may have a `method` or a `window` of its own."""
     origin = Origin(
-        method=method or record.process.method.name,
+        method=method or record.process.method.title,
         lane_by_lane=tuple(map(str, record.lane_by_lane)),
         in_python=tuple(map(str, record.in_python)),
         window=window,

@@ -12,6 +12,7 @@ _MOST_NAMES = 4
 class Kind(Enum):
     NEVER_VARIED = auto()
     NEVER_PARTED = auto()
+    NEVER_MET = auto()
     FEW_EXCURSIONS = auto()
     HEAVY_TAIL = auto()
     SHORT_RUN = auto()

@@ -72,7 +72,7 @@ def _row(numbers: Mapping[str, Any]) -> list[str]:
 
 
 def notes(
-    fraction_apart: float | None,
+    time_apart: str,
     lane_by_lane: Sequence[str],
     in_python: Sequence[str],
     note: str,
@@ -82,7 +82,7 @@ def notes(
     paths = {"lane by lane": compiled, "in plain Python": in_python}
     named = [f"Run {path}: {', '.join(roles)}." for path, roles in paths.items() if roles]
     summary = [
-        *([] if fraction_apart is None else [f"Fraction apart {fraction_apart:.3g}."]),
+        *filter(None, [time_apart]),
         *(named or ["Run in SIMD lanes."]),
         *([] if warnings else ["No warnings."]),
     ]

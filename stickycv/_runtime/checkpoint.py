@@ -65,6 +65,7 @@ class Checkpoint:
             "state_rows": _named_rows(job.state_in_full),
             "reading_rows": _named_rows(job.reading),
             "calibration": store.calibration,
+            "spacing": store.spacing,
             "cpu_seconds": store.cpu_seconds,
         }
         begun = [block for block in store.blocks.values() if block.step]
@@ -161,7 +162,8 @@ def _unpack(job: Job, header: dict[str, Any], arrays: Mapping[str, Any]) -> Stor
     reading_order = _positions(job.reading, header["reading_rows"])
     if not np.array_equal(reading_order, np.arange(readings.shape[-1])):  # a copy may not fit
         readings = readings[..., reading_order]
-    return Store(job, blocks, readings, tuple(header["calibration"]), header["cpu_seconds"])
+    learnt = {"calibration": tuple(header["calibration"]), "spacing": header.get("spacing", 0)}
+    return Store(job, blocks, readings, cpu_seconds=header["cpu_seconds"], **learnt)
 
 
 def _named_rows(layout: Layout) -> dict[str, list[int]]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from .._compiler.simd import WIDTH, Layout, Vector
 from .._compiler.simd.noise import STREAM_ROWS
 from ..couplings import Needs
+from ..parting import excursion_rows
 from ..process import Extent, Process
 from ..record import Marks
 from ..recorders import Recorder
@@ -25,6 +26,7 @@ class State(NamedTuple):
     cleared_force: Vector  # the guard lets a smaller one pass, however fast it has grown
     x_shift: Vector  # added to the position, it unwraps it. It has rows only if that is needed
     y_shift: Vector
+    excursion: Any  # an Excursion
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,7 @@ class Job:
             cleared_force=1,
             x_shift=dim if unwraps or self.measures_current else 0,
             y_shift=dim if unwraps and process.method.paired else 0,
+            excursion=excursion_rows(width, process.method.parts),
         )
         return Layout(sizes)
 

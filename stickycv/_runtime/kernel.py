@@ -23,6 +23,7 @@ from .._compiler.simd import (
 )
 from .._compiler.simd.jit import entry_point, pasted
 from ..dynamics import Copy, Parameters, Stepper, are_apart, euler
+from ..parting import compile_parting, never_parts
 from ..recorders import Ledger, Moment, Rows, Tally
 from .guard import force_limits, suspects
 from .job import Job, State
@@ -73,6 +74,7 @@ def kernel_for(job: Job) -> Kernel:
         stepper=stepper,
         find_means=_compile_find_means(model, stepper, process.box.compiled(), method.paired),
         add_noise=_compile_add_noise(stepper, method.step, method.paired),
+        steer=compile_parting(stepper, process.state_width) if method.parts else never_parts,
         dim=model.dim,
         particle_dim=process.particle_dim,
         state_sizes=job.state.sizes,
@@ -153,6 +155,7 @@ def _compile_loop(
     stepper: Stepper,
     find_means: Any,
     add_noise: Any,
+    steer: Any,
     dim: int,
     particle_dim: int,
     state_sizes: State,
@@ -225,11 +228,16 @@ def _compile_loop(
                     return step, lanes
                 state.last_force[0] = force
                 if phase.watching:
-                    now = Moment(X, Y, apart, noisy_part(X).forcing, G, state.rng, step)
+                    push = noisy_part(X).forcing
+                    now = Moment(X, Y, apart, push, G, state.rng, step, state.excursion)
                     before_step(now, ledger, p)
                 add_noise(X, Y, G, state.rng, phase.coupling, p)
                 if phase.recording:
                     after_step(X, Y, ledger, p)
+                if phase.coupling:
+                    jumped = steer(X, Y, G, state, step, p)
+                    if jumped and phase.recording:
+                        begin(X, Y, ledger, p)
                 step += 1
 
             if mark < readings.shape[1]:

@@ -23,7 +23,13 @@ class LoadedBlock:
         process, active = job.process, job.active_lanes(block.first_replica)
         damping = process.dynamics.damping(process.dt)
         self.parameters = Parameters(
-            process.eta, process.dt, process.beta, process.s, damping, active
+            process.eta,
+            process.dt,
+            process.beta,
+            process.s,
+            damping,
+            active,
+            float(process.spacing),
         )
         self._kernel, self._largest_force = kernel, guard.largest_force(process)
 
@@ -62,7 +68,7 @@ class LoadedBlock:
 
         readings = []
         if self.step == job.first_recorded:  # the first reading is of the state as it is now
-            state.totals[:] = 0.0
+            state.totals[:] = state.excursion.count[:] = state.excursion.longest[:] = 0.0
             if job.measures_current:
                 state.x_shift[:] = -state.x[: len(state.x_shift)]
             readings.append(self._run(marks[:1], self.step, beginning=True))

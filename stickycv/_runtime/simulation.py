@@ -5,16 +5,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Generic, TypeVar
 
+from .. import doubts
 from .._compiler import Functions, compile_model
 from .._compiler.comparison import faithfully
+from ..parting import TURN
 from ..process import Extent, Process
 from ..record import Record
 from ..recorders import Recorder
+from ..recorders.excursions import mean_steps_apart, never_met, share_stuck
 from .checkpoint import Checkpoint
 from .current import steady_current
 from .job import Job
 from .limits import require_memory
-from .pilot import pilot_of
+from .pilot import Pilot, pilot_of_excursions, pilot_of_states
 from .progress import fit_reporter
 from .rounding import lost_to_rounding
 from .runner import Execution, finish
@@ -85,24 +88,36 @@ class Simulation(Generic[Summary]):
         del held  # its readings may be large
 
         if self._recorder.needs_pilot:
-            store.calibration = store.calibration or self._run_pilot(store)
+            store.calibration = store.calibration or self._calibration(store)
             store.job = replace(store.job, recorder=self._recorder.calibrated(store.calibration))
+        if self._process.method.parts and not self._process.spacing:
+            store.spacing = store.spacing or self._spacing(store)
+            store.job = replace(store.job, process=replace(self._process, spacing=store.spacing))
         with sigterm_as_interrupt() if checkpoint else nullcontext():
             finish(store, self._execution, checkpoint)
 
-    def _run_pilot(self, store: Store) -> tuple[float, ...]:
+    def _calibration(self, store: Store) -> tuple[float, ...]:
+        states = self._run(pilot_of_states(store.job), store).readings.x
+        settled = states[:, states.shape[1] // 4 :]
+        return self._recorder.calibration_from(settled)
+
+    def _spacing(self, store: Store) -> int:
+        """The reference path gets about a quarter of the steps. The optimum is a flat one."""
+        record = self._run(pilot_of_excursions(store.job), store)
+        if share_stuck(record) >= 7 / 8:  # a pilot that is merely short leaves half of them stuck
+            where = f"a trial of length {record.marks.end * self._process.dt:.3g}"
+            doubts.announce([never_met(self._process, where)], stacklevel=8)
+        return TURN * max(1, round(mean_steps_apart(record) / 3 / TURN))
+
+    def _run(self, pilot: Pilot, store: Store) -> Record:
         progress = self._execution.progress
         # Reporting no progress still gives the caller's function its chance to interrupt.
         quiet = (lambda _: progress(0.0)) if callable(progress) else False
-        process, recorder, extent = pilot_of(store.job)
-        pilot = Simulation(
-            process, recorder, self._execution._replace(progress=quiet, checkpoint=None)
-        )
-        pilot.advance(extent)
-        store.cpu_seconds += pilot.cpu_seconds
-        states = pilot.record().readings.x
-        settled = states[:, states.shape[1] // 4 :]
-        return self._recorder.calibration_from(settled)
+        execution = self._execution._replace(progress=quiet, checkpoint=None)
+        simulation = Simulation(pilot.process, pilot.recorder, execution)
+        simulation.advance(pilot.extent)
+        store.cpu_seconds += simulation.cpu_seconds
+        return simulation.record()
 
 
 def _continued(job: Job, held: Store | None) -> Store:

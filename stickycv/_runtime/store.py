@@ -26,6 +26,7 @@ class Store:
     readings: Array  # (replicas, marks, rows of a reading)
     calibration: tuple[float, ...] = ()  # what the recorder learnt from a pilot
     cpu_seconds: float = 0.0
+    spacing: int = 0  # what the process learnt from one
 
     @classmethod
     def at_the_start(cls, job: Job) -> Self:
@@ -41,6 +42,7 @@ class Store:
                 lanes = slice(first, first + WIDTH)
                 self._copy_readings(held.job, held.readings[lanes], self.readings[lanes])
         self.calibration, self.cpu_seconds = held.calibration, held.cpu_seconds
+        self.spacing = held.spacing
 
     def _copy_readings(self, held: Job, source: Array, target: Array) -> None:
         """Batches merge, as the readings between them are left behind."""

@@ -85,6 +85,8 @@ def _cost(point: Point) -> float:
     key = file_name(point.model, point.method, controls=trial.get("controls"), **size)
     if key not in _SECONDS_PER_STEP:
         steps = 2_000 + round(2 * trial.get("window", 0) / trial["dt"])
+        if point.method == "weak_derivative":  # with no burn-in, its pilot would be a long one
+            trial["burn_in"] = trial["dt"]
         run = partial(point.estimate, replicas=16, threads=1, progress=False, seed=0, **trial)
         try:
             while (seconds := run(time=steps * trial["dt"]).cpu_seconds) < 0.03:

@@ -19,8 +19,9 @@ class Point:
     """One call of an estimator, with its lengths at scale 1.
 
     ``model`` names a function of ``stickycv.models``, which is given ``parameters``. ``method`` is
-    a method of ``estimate``, or one of `CORRELATIONS`. ``options`` are its keywords, and include
-    ``dt``, ``time`` and ``replicas``; a function among them is recorded by its name.
+    a method of ``estimate``, one of `CORRELATIONS`, or ``"weak_derivative"``, whose own method is
+    the option ``coupling``. ``options`` are its keywords, and include ``dt``, ``time`` and
+    ``replicas``; a function among them is recorded by its name.
 
     With ``staged``, the burn-in is run once for all the points that can share it, and the
     discarded stretch is recorded, so that one can see afterwards whether both sufficed. The
@@ -70,6 +71,9 @@ class Point:
         """Make the call. A subclass may bring its own."""
         if self.method in CORRELATIONS:
             return getattr(sc, self.method)(self.build_model(), **options)
+        if self.method == "weak_derivative":
+            coupling = options.pop("coupling", "sticky")
+            return sc.weak_derivative(self.build_model(), coupling, **options)
         return sc.estimate(self.build_model(), self.method, **options)
 
     def scaled(self, scale: float) -> Self:

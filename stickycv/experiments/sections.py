@@ -319,6 +319,34 @@ _WITH_INERTIA = [
 
 INERTIA = Section("inertia", [_WITH_INERTIA], {"inertia": figures.inertia})
 
+
+def _cold_well(method: str, beta: float, window: float, windows: int, replicas: int) -> Point:
+    """The window is five relaxation times. A run with controls holds the one without."""
+    options = {"dt": 0.005, "time": windows * window, "burn_in": window, "replicas": replicas}
+    options |= {"window": window} if method in CORRELATIONS else {"discard": window}
+    return Point("double_well", method, options | {"controls": "auto"}, {"beta": beta})
+
+
+_WITHOUT_A_PUSH = [
+    *(
+        _controlled("weak_derivative", 1000, 64, beta, coupling="matched", burn_in=30, discard=wait)
+        for beta, wait in ((1.0, 100), (2.0, 200))
+    ),
+    *(
+        _cold_well(method, *size)
+        for size in ((7.0, 3250, 12, 256), (5.0, 450, 16, 512), (3.0, 60, 25, 2048))
+        for method in ("likelihood_ratio", "weak_derivative")
+    ),
+    _plane("cosine_wells", "weak_derivative", 1000, 1024, controls=sine_powers),
+    Point(
+        "lennard_jones_fluid",
+        "weak_derivative",
+        {"dt": 0.004, "time": 16, "burn_in": 5, "discard": 5, "replicas": 16},
+    ),
+]
+
+WEAK_PUSH = Section("weak-push", [_WITHOUT_A_PUSH])
+
 SECTIONS = {
     section.name: section
     for section in (
@@ -328,6 +356,7 @@ SECTIONS = {
         BETTER_COUPLINGS,
         CONTROLS,
         INERTIA,
+        WEAK_PUSH,
         CHOOSING,
     )
 }

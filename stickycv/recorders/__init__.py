@@ -7,4 +7,5 @@ from .base import Rows as Rows
 from .base import Tally as Tally
 from .correlations import Correlations as Correlations
 from .differences import Differences as Differences
+from .excursions import Excursions as Excursions
 from .states import States as States

@@ -8,6 +8,7 @@ from .._arguments import Array
 from .._compiler.simd import Lanes, Layout, NoRows, Vector
 from .._compiler.simd.jit import nothing
 from ..dynamics import Copy, KineticCopy, Parameters
+from ..parting import Excursion
 from ..process import Extent, Process
 from ..record import Marks, Record
 
@@ -44,6 +45,7 @@ class Moment(NamedTuple):
     G: Vector
     rng: Vector
     step: int
+    excursion: Excursion  # it has no rows unless the method parts the pair
 
 
 class AtMoment(Protocol):
@@ -65,7 +67,7 @@ class Tally(NamedTuple):
 
     before_step: AtMoment = nothing  # the only one that is also called during the lead
     after_step: BetweenSteps = nothing
-    begin: BetweenSteps = nothing  # once, before the first recorded step
+    begin: BetweenSteps = nothing  # before the first recorded step, and if a state is replaced
     complete: BetweenSteps = nothing  # at a mark. It may write only to its totals, which are a copy
     scratch: Any = NoRows()  # rows that die with a step, and may live in registers
     workspace: Any = NoRows()  # the same, for rows that are handed to a call that is not inlined

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from ..dynamics import Copy, Parameters, are_apart
 from ..errorbars import Series, summand_variance
 from ..process import Process
 from ..record import Record
-from ..regression import Earlier
 from ..results import Result
 from ..summaries import Findings
 from ..verdicts import Verdict, about
@@ -189,12 +188,7 @@ def _findings_of_pair(
 def _explain_pair(
     record: Record[Totals], u: Array, controls: controlled.Controls
 ) -> controlled.Explained:
-    """The control of X less that of Y comes first. A second round also has that of X alone."""
     along_x = record.sums(record.readings.controls_x)
     with np.errstate(invalid="ignore"):  # ∞ − ∞, in a control that will be dropped
         difference = along_x - record.sums(record.readings.controls_y)
-    first = controls.explain(u, difference)
-    second = controls.explain(
-        u - first.sums, np.dstack([difference, along_x]), Earlier(first.fit, difference)
-    )
-    return replace(first, sums=first.sums + second.sums)
+    return controls.explain_pair(u, difference, along_x)
