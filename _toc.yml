@@ -23,8 +23,9 @@ parts:
       - file: book/11-better-couplings
       - file: book/12-controls
       - file: book/13-inertia
-      - file: book/14-choosing
-      - file: book/15-your-model
+      - file: book/14-weak-push
+      - file: book/15-choosing
+      - file: book/16-your-model
   - caption: Appendices
     chapters:
       - file: book/poisson-regularity
