@@ -182,7 +182,7 @@ def test_the_pilot_comes_after_the_checkpoint_and_is_not_repeated(tmp_path, monk
     steps = read_checkpoint(path)[1]["steps"]
     assert 0 < len(steps) < 4  # some of the four blocks have yet to receive the scales
 
-    monkeypatch.setattr(simulation, "pilot_of", lambda _: pytest.fail("the pilot ran"))
+    monkeypatch.setattr(simulation, "pilot_of_states", lambda _: pytest.fail("the pilot ran"))
     with pytest.raises(OSError, match="cannot write the checkpoint"):
         measure(checkpoint=tmp_path / "missing" / "run")
     with pytest.raises(ValueError, match="another run"):
