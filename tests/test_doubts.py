@@ -3,6 +3,7 @@
 import warnings
 from collections import deque
 from fractions import Fraction
+from unittest import mock
 
 import cloudpickle
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import sympy
 
 import stickycv as sc
+from stickycv._runtime.simulation import Simulation
 from stickycv._units import carries_units
 
 SPRING = sc.Model(lambda x: -x, lambda x: 1.0, {"R": lambda x: x[0]}, [0.0])
@@ -48,14 +50,11 @@ class Metres(Hundredths):
 
 
 def doubts_of(model, call=sc.estimate, **changes):
-    """The warnings that come before the first step."""
-
-    def stop(_):
-        raise KeyboardInterrupt
-
+    """The warnings that come before the run. It never starts, so nothing is compiled."""
+    stopped = mock.patch.object(Simulation, "advance", side_effect=KeyboardInterrupt)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        with pytest.raises(KeyboardInterrupt):
-            call(model, progress=stop, **RUN | changes)
+        with stopped, pytest.raises(KeyboardInterrupt):
+            call(model, **RUN | changes)
     assert all(w.category is sc.ReliabilityWarning and w.filename == __file__ for w in caught)
     return " ".join(str(warning.message) for warning in caught)
 
