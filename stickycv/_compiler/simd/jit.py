@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from llvmlite.binding.newpassmanagers import FunctionPassManager, ModulePassManager, NewPassManager
+from llvmlite.binding import newpassmanagers
 
-# llvmlite frees neither kind, as a base class that does nothing hides this method. They would be
-# half of the memory that each new model keeps.
-FunctionPassManager._dispose = ModulePassManager._dispose = NewPassManager._dispose
+# llvmlite frees neither kind of pass manager, as a base class that does nothing hides this method.
+# They would be half of the memory that each new model keeps. Version 0.44 has no such class.
+if base := getattr(newpassmanagers, "NewPassManager", None):
+    newpassmanagers.FunctionPassManager._dispose = base._dispose
+    newpassmanagers.ModulePassManager._dispose = base._dispose
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
