@@ -25,7 +25,8 @@ parts:
       - file: book/13-inertia
       - file: book/14-weak-push
       - file: book/15-choosing
-      - file: book/16-your-model
+      - file: book/16-parameters
+      - file: book/17-your-model
   - caption: Appendices
     chapters:
       - file: book/poisson-regularity

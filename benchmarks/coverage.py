@@ -26,7 +26,7 @@ from stickycv._runtime.simulation import Simulation
 from stickycv.estimators import LIKELIHOOD_RATIO
 from stickycv.recorders import Correlations, Differences, Excursions
 from stickycv.recorders.averages import Averages
-from stickycv.recorders.scores import path_score
+from stickycv.recorders.scores import PathScore
 
 SEEDS, AT_ONCE, TOTAL_TIME = 1000, 200, 3200
 METHODS = ("nemd", "independent", "synchronous", "sticky")
@@ -163,7 +163,7 @@ def runs(case: Case) -> Iterator[sc.Result]:
         process, extent, basis, pieces = plan(case.model, method, seed=[own, i], **arguments)
         recorder: Averages = (Excursions if method.parts else Differences)(basis=basis)
         if pieces:
-            recorder = Correlations(score=path_score, piece_steps=pieces, basis=basis)
+            recorder = Correlations(score=PathScore(), piece_steps=pieces, basis=basis)
         simulation = Simulation(process, recorder, Execution.checked(1, False, None, None))
         simulation.advance(extent)
         whole = simulation.record()

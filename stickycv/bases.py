@@ -22,7 +22,7 @@ _MARGIN = 1.15
 
 
 class CompiledBasis(NamedTuple):
-    """`evaluate(x, scales, scratch, out, active)`, and the rows of its `out` and its scratch."""
+    """`evaluate(x, scales, scratch, out, active, theta)`, and the rows of `out` and `scratch`."""
 
     evaluate: Any
     size: int
@@ -48,8 +48,10 @@ class Given:
 
 @compiled_once
 def _compile_given(phi: Call, count: int) -> CompiledBasis:
-    def evaluate(x: Vector, scales: Vector, scratch: Vector, out: Vector, active: int) -> None:
-        phi(x, x, x, out, active)
+    def evaluate(
+        x: Vector, scales: Vector, scratch: Vector, out: Vector, active: int, theta: int
+    ) -> None:
+        phi(x, x, x, out, active, theta)
 
     return CompiledBasis(_called(evaluate), count)
 
@@ -97,7 +99,8 @@ class Waves:
         vectors = np.split(states, len(self.periods) // self.stride, axis=-1)
         points = np.hstack([vector.reshape(-1, self.stride) for vector in vectors])
         centre = (points.max(axis=0) + points.min(axis=0)) / 2
-        once_across = math.pi / (_MARGIN * np.ptp(points, axis=0))
+        extent = np.ptp(points, axis=0)  # zero for a coordinate with neither noise nor drift
+        once_across = math.pi / (_MARGIN * np.where(extent > 0, extent, math.inf))
         rate = np.where(np.isfinite(self.periods), np.divide(math.tau, self.periods), once_across)
         return (*centre.tolist(), *rate.tolist())
 
@@ -147,7 +150,9 @@ def _compile_waves(
     waves, depth = factors.shape
     observed, observe = count - waves, observe or nothing
 
-    def evaluate(x: Vector, scales: Vector, cosines: Vector, out: Vector, active: int) -> None:
+    def evaluate(
+        x: Vector, scales: Vector, cosines: Vector, out: Vector, active: int, theta: int
+    ) -> None:
         out[:] = 0.0
         cosines[0] = 1.0
         for start in range(0, dim if waves else 0, stride):
@@ -166,7 +171,7 @@ def _compile_waves(
                 for f in range(1, depth):
                     product *= cosines[factors[wave, f]]
                 out[wave] += product
-        observe(x, x, x, rows(out, waves, observed), active)
+        observe(x, x, x, rows(out, waves, observed), active, theta)
 
     return CompiledBasis(_called(evaluate), count, scratch=1 + block * degree)
 

@@ -156,8 +156,8 @@ def _component_along(direction: Array, vectors: Array) -> Array:
 def _sticky_pair(model: Model, paths: Paths) -> tuple[Array, Array]:
     if not isinstance(model, Model):
         raise TypeError(f"model must be a stickycv.Model, got {type(model).__name__}")
-    if model.friction is not None or model.box is not None:
-        raise ValueError("the bounding chain is for models without friction or box")
+    if lacking := model._beyond_the_paper():
+        raise ValueError(f"the bounding chain is for models {lacking}")
     if not isinstance(paths, Paths):
         raise TypeError(f"paths must be the output of simulate, got {type(paths).__name__}")
     method, every = paths.settings["method"], paths.settings["every"]

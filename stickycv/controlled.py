@@ -109,7 +109,7 @@ def subtract(record: Record, plain: Findings, sums: Array, explained: Explained)
         if entry not in already_doubted:
             verdicts += about(
                 entry,
-                *summaries.error_bar_outcomes(series, estimates[entry], dt),
+                *summaries.error_bar_outcomes(record, series, estimates[entry]),
                 reliability.tail_left_by_controls(series, summands[entry], plain.levels[entry]),
             )
     return plain._replace(estimates=estimates).with_verdicts(verdicts)

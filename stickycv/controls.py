@@ -12,11 +12,10 @@ x is the state between two steps, in which the velocity lacks its last half kick
 
 from typing import NamedTuple, Protocol
 
-from ._compiler import compile_model
 from ._compiler.compiling import compiled_once
 from ._compiler.simd import Lanes, Vector, jit, rows
 from .bases import Basis, CompiledBasis
-from .dynamics import Copy, Parameters, Stepper
+from .dynamics import Constants, Copy, Stepper
 from .process import Process
 
 
@@ -32,16 +31,14 @@ class Phi(NamedTuple):
 class EvaluateLevels(Protocol):
     """Writes each φ at the present state of Z to `levels`."""
 
-    def __call__(
-        self, Z: Copy, scales: Vector, levels: Vector, phi: Phi, p: Parameters
-    ) -> None: ...
+    def __call__(self, Z: Copy, scales: Vector, levels: Vector, phi: Phi, p: Constants) -> None: ...
 
 
 class EvaluateStep(Protocol):
     """Fills `phi` for the step that Z has just made. `at_end` stays as it is unless `is_new`."""
 
     def __call__(
-        self, Z: Copy, is_x: bool, is_new: bool, scales: Vector, phi: Phi, p: Parameters
+        self, Z: Copy, is_x: bool, is_new: bool, scales: Vector, phi: Phi, p: Constants
     ) -> None: ...
 
 
@@ -53,24 +50,25 @@ class CompiledControls(NamedTuple):
 
 def compile_controls(basis: Basis, process: Process) -> CompiledControls:
     functions = process.functions
-    stepper = process.dynamics.stepper(compile_model(functions))
-    return _compile(basis.compile(functions), stepper, functions.dim, process.state_width)
+    return _compile(basis.compile(functions), process.stepper(), functions.dim, process.state_width)
 
 
 @compiled_once
 def _compile(basis: CompiledBasis, stepper: Stepper, dim: int, width: int) -> CompiledControls:
     evaluate, mirror = basis.evaluate, stepper.mirror
 
-    def evaluate_levels(Z: Copy, scales: Vector, levels: Vector, phi: Phi, p: Parameters) -> None:
-        evaluate(Z.position, scales, phi.for_the_basis, levels, p.active)
+    def evaluate_levels(Z: Copy, scales: Vector, levels: Vector, phi: Phi, p: Constants) -> None:
+        evaluate(Z.position, scales, phi.for_the_basis, levels, p.active, p.theta)
 
     def evaluate_step(
-        Z: Copy, is_x: bool, is_new: bool, scales: Vector, phi: Phi, p: Parameters
+        Z: Copy, is_x: bool, is_new: bool, scales: Vector, phi: Phi, p: Constants
     ) -> None:
         mirror(Z, is_x, phi.image, p)
-        evaluate(rows(phi.image, 0, dim), scales, phi.for_the_basis, phi.at_image, p.active)
+        evaluate(
+            rows(phi.image, 0, dim), scales, phi.for_the_basis, phi.at_image, p.active, p.theta
+        )
         if is_new:
-            evaluate(Z.position, scales, phi.for_the_basis, phi.at_end, p.active)
+            evaluate(Z.position, scales, phi.for_the_basis, phi.at_end, p.active, p.theta)
 
     workspace = Phi(basis.size, basis.size, image=width, for_the_basis=basis.scratch)
     return CompiledControls(jit(evaluate_levels), jit(evaluate_step), workspace)

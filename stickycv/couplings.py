@@ -152,6 +152,12 @@ class Method:
     relabel: Callable[[Array, Array, int, Box], None] | None = None  # in NumPy, between steps
     relabel_every: int = 0
     parts: bool = False  # there is no η, and the pair is parted on purpose
+    correlates: bool = False  # there is no η, and one path serves for every direction
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether it gives the response as η → 0, from a model that is not changed."""
+        return self.parts or self.correlates
 
     @property
     def title(self) -> str:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from . import _arguments as check
-from ._compiler.functions import DRIFT, FORCING, Role, required_arguments
+from ._compiler.functions import Role, required_arguments
 from ._compiler.plain import PlainModel
+from ._description import keywords
 from ._units import those_with_units
 from .errors import ReliabilityWarning
 from .model import Model
@@ -37,6 +38,7 @@ def about_call(model: Model, **arguments: Any) -> tuple[Verdict, ...]:
     ]
     return (
         *_misplaced_arguments(model),
+        *_eta_that_stays_zero(model),
         *about_units(with_units),
         *_step_too_long(model, arguments["dt"]),
     )
@@ -60,8 +62,7 @@ def about_units(names: Sequence[str]) -> Iterator[Verdict]:
 def _misplaced_arguments(model: Model) -> Iterator[Verdict]:
     """Arguments are passed by place, so a name that belongs to another place shows a mistake."""
     readers = model._functions.velocity_readers()
-    functions = {Role("observable", name): R for name, R in model.observables.items()}
-    for role, function in {DRIFT: model.drift, FORCING: model.forcing, **functions}.items():
+    for role, function in model._functions.as_written().items():
         names = required_arguments(function)
         places = ["position", "velocity"] if role in readers else ["position", "drift", "forcing"]
         for name, place in zip(names[:1] if role.is_field else names, places, strict=False):
@@ -94,15 +95,29 @@ def _forms(model: Model, role: Role) -> str:
     return "The forms are R(q), R(q, v) and R(q, drift, forcing)."
 
 
+def _eta_that_stays_zero(model: Model) -> Iterator[Verdict]:
+    for name, R in model.observables.items() if "eta" not in model.parameters else ():
+        if any(
+            p.name == "eta" and (p.default is None or np.array_equal(p.default, 0))
+            for p in keywords(R)
+        ):
+            yield Verdict(
+                Kind.MISPLACED_ARGUMENTS,
+                f"observable {name!r} has a default for eta, and keeps it. To be given the η "
+                "that its copy feels, leave the default out.",
+            )
+
+
 def _step_too_long(model: Model, dt: Any) -> Iterator[Verdict]:
     """Under BAOAB a free particle has (γΔt/2) coth(γΔt/2) times its true mobility."""
     if model.friction is None:
         return
-    half = model.friction * check.real("dt", dt) / 2
+    friction = float(np.max(model.friction))
+    half = friction * check.real("dt", dt) / 2
     if (bias := half / math.tanh(half) - 1) > _MOST_MOBILITY_BIAS:
         yield Verdict(
             Kind.STEP_TOO_LONG,
             f"dt is long against the friction: friction × dt is {2 * half:.3g}, which makes a free "
-            f"particle's mobility {bias:.0%} too high. Use a dt below {0.5 / model.friction:.2g}, "
+            f"particle's mobility {bias:.0%} too high. Use a dt below {0.5 / friction:.2g}, "
             "or an overdamped model.",
         )

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -19,12 +19,16 @@ from .couplings import Method, Needs
 from .errors import ReliabilityWarning
 from .model import Model
 from .recorders import Correlations, Differences, Excursions, Recorder
-from .recorders.scores import conjugate_flux, path_score
+from .recorders.scores import ConjugateFlux, PathScore
 from .results import Result
 from .verdicts import as_warnings
 
-GREEN_KUBO = Method("green_kubo", couplings.nemd, paired=False, meets=False, needs=Needs.GRADIENT)
-LIKELIHOOD_RATIO = Method("likelihood_ratio", couplings.nemd, paired=False, meets=False)
+GREEN_KUBO = Method(
+    "green_kubo", couplings.nemd, paired=False, meets=False, needs=Needs.GRADIENT, correlates=True
+)
+LIKELIHOOD_RATIO = Method(
+    "likelihood_ratio", couplings.nemd, paired=False, meets=False, correlates=True
+)
 
 
 def estimate(
@@ -47,6 +51,8 @@ def estimate(
     hybrid_test: str = "drift",
     relabel_every: int = 1000,
     controls: Function | str | None = None,
+    wrt: str | Sequence[str] | None = None,
+    central: bool = False,
 ) -> Result:
     """Estimate the response of each observable: the time average of (R(X) − R(Y))/η.
 
@@ -63,7 +69,8 @@ def estimate(
         ``"particlewise"`` or ``"matched"``. ``"nemd"`` runs X alone, and subtracts the model's
         ``reference_means``.
     eta
-        The strength of the forcing: any finite number but zero.
+        The strength of the forcing, or with ``wrt`` the change in each parameter: any finite number
+        but zero.
     dt
         The time step. Each duration is rounded to the nearest whole number of steps, at most 10¹⁵.
     time
@@ -102,6 +109,15 @@ def estimate(
         standard basis scaled by a short pilot run at this ``eta``. The plain result is
         ``result.uncontrolled``. With ``friction``, a second argument is the velocity, unless it is
         named ``out``.
+    wrt
+        What to differentiate in, if not the forcing alone (Chapter 16): one name or several. Each
+        is one of the model's ``parameters``, ``"beta"``, ``"noise"`` if that is given as numbers,
+        ``"eta"`` for the forcing, or one entry of an array, like ``"beta[0]"``. The keys of the
+        result are then pairs (observable, name), and an array's axes follow the observable's. An
+        observable's own dependence on the parameter is included. Each number that is changed has
+        pairs of its own, with the same noise.
+    central
+        Puts X at +η/2 and Y at −η/2, so that the bias is of order η² and not η.
 
     Raises
     ------
@@ -120,6 +136,7 @@ def estimate(
     planned = plan(
         model, coupling, eta=eta, dt=dt, time=time, burn_in=burn_in, discard=discard,
         replicas=replicas, x0=x0, y0=y0, seed=execution.seed(seed), controls=controls,
+        wrt=wrt, central=central,
     )  # fmt: skip
     missing = [name for name in model.observables if name not in model.reference_means]
     if missing and not coupling.paired:
@@ -145,6 +162,7 @@ def green_kubo(
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     controls: Function | str | None = None,
+    wrt: str | Sequence[str] | None = None,
 ) -> Result:
     """Estimate the linear response from an unperturbed run, by the Green–Kubo formula.
 
@@ -155,16 +173,17 @@ def green_kubo(
     for longer than the window, or when the answer rests on ``controls`` that so short a window
     cannot check. A faint slow mode, or a still later arrival, can escape all three. The window is
     rounded to a multiple of 16 steps, and is run once, after ``burn_in``, before averaging starts.
-    An observable without a reference mean is centred on its average over all replicas. The other
-    arguments are those of :func:`estimate`.
+    An observable without a reference mean is centred on its average over all replicas. One run
+    serves every name in ``wrt``, but none may change the noise, except for the ``"beta"`` of an
+    overdamped model that has only one. The other arguments are those of :func:`estimate`.
     """
     execution = Execution.checked(threads, progress, checkpoint, executor)
     planned = plan(
         model, GREEN_KUBO, dt=dt, time=time, burn_in=burn_in, replicas=replicas, x0=x0,
-        seed=execution.seed(seed), controls=controls, window=window,
+        seed=execution.seed(seed), controls=controls, window=window, wrt=wrt,
     )  # fmt: skip
     recorder = Correlations(
-        score=conjugate_flux, piece_steps=planned.piece_steps, basis=planned.basis
+        score=ConjugateFlux(), piece_steps=planned.piece_steps, basis=planned.basis
     )
     return _measure(planned, recorder, execution)
 
@@ -184,18 +203,20 @@ def likelihood_ratio(
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     controls: Function | str | None = None,
+    wrt: str | Sequence[str] | None = None,
 ) -> Result:
     """Estimate the linear response from an unperturbed run, by the centred likelihood ratio.
 
     It correlates R with the score √(β/2) ∫ F·dW of the last ``window`` units of time, and works
-    for any drift. The arguments, and the bias from a short window, are as for :func:`green_kubo`.
+    for any drift, and for any noise that is not zero where F acts. The arguments, and the bias from
+    a short window, are as for :func:`green_kubo`.
     """
     execution = Execution.checked(threads, progress, checkpoint, executor)
     planned = plan(
         model, LIKELIHOOD_RATIO, dt=dt, time=time, burn_in=burn_in, replicas=replicas, x0=x0,
-        seed=execution.seed(seed), controls=controls, window=window,
+        seed=execution.seed(seed), controls=controls, window=window, wrt=wrt,
     )  # fmt: skip
-    recorder = Correlations(score=path_score, piece_steps=planned.piece_steps, basis=planned.basis)
+    recorder = Correlations(score=PathScore(), piece_steps=planned.piece_steps, basis=planned.basis)
     return _measure(planned, recorder, execution)
 
 
@@ -216,6 +237,7 @@ def weak_derivative(
     executor: Executor | None = None,
     relabel_every: int = 1000,
     controls: Function | str | None = None,
+    wrt: str | Sequence[str] | None = None,
 ) -> Result:
     """Estimate the linear response by sticky coupling in the limit η → 0.
 
@@ -243,7 +265,7 @@ def weak_derivative(
     planned = plan(
         model, coupling, dt=dt, time=time, burn_in=burn_in, replicas=replicas, x0=x0,
         discard=burn_in if discard is None else discard, seed=execution.seed(seed),
-        controls=controls,
+        controls=controls, wrt=wrt,
     )  # fmt: skip
     return _measure(planned, Excursions(basis=planned.basis), execution)
 

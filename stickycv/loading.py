@@ -14,7 +14,9 @@ _INNER_RESULTS = ("nemd", "half_window", "uncontrolled", "means")
 def unpack(packed: dict[str, Any], arrays: Mapping[str, Any]) -> Result:
     """A field that an older file lacks takes its default."""
 
-    def each(kind: type[Measured], by_name: dict[str, Any]) -> dict[str, Measured]:
+    def each(kind: type[Measured], by_name: Any) -> dict[Any, Measured]:
+        if isinstance(by_name, list):
+            by_name = {tuple(pair): parts for pair, parts in by_name}
         return {
             name: kind(**{k: arrays[v] if isinstance(v, str) else v for k, v in parts.items()})
             for name, parts in by_name.items()
@@ -23,6 +25,7 @@ def unpack(packed: dict[str, Any], arrays: Mapping[str, Any]) -> Result:
     origin: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in packed["_origin"].items()
     }
+    origin["wrt"] = {name: tuple(shape) for name, shape in origin.get("wrt", {}).items()}
     rebuilt: dict[str, Any] = {
         "_estimates": each(Estimate, packed["_estimates"]),
         "_origin": Origin(**origin),

@@ -65,12 +65,22 @@ class _Measurement:
         varying = {name: stacked(name) for name in vars(entries[0]) if name not in _SHARED}
         return replace(entries[0], **varying)
 
-    def _entry(self, position: int, shape: tuple[int, ...]) -> Self:
-        """The inverse of `_stack`, for one entry."""
-        index = ..., *np.unravel_index(position, shape)
-        parts = {name: part[index] for name, part in vars(self).items() if name not in _SHARED}
+    def _part(self, index: tuple[int | slice, ...]) -> Self:
+        """The inverse of `_stack`, for an index into the last axes."""
+        if not index:
+            return self
+        parts = {
+            name: part[..., *index] for name, part in vars(self).items() if name not in _SHARED
+        }
         entry: dict[str, Numbers] = {name: p if p.ndim else float(p) for name, p in parts.items()}
         return replace(self, **entry)
+
+    def _zero(self) -> Self:
+        """One of the same shape that is known to be zero."""
+        zeros: dict[str, Numbers] = {
+            name: np.zeros_like(part) for name, part in vars(self).items() if name not in _SHARED
+        }
+        return replace(self, **zeros)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ._compiler.compiling import compiled_once
 from ._compiler.simd import Lanes, Vector, any_lane, jit, rows, uniform
-from .dynamics import Copy, Parameters, Stepper, are_apart
+from .dynamics import Constants, Copy, Stepper, are_apart
 
 # Pairs part and return only at every so many steps, which spares the other steps some branches.
 # The spacing must be a multiple, or the time of a return would decide where the next pair parts.
@@ -44,12 +44,13 @@ def never_parts(*_: Any) -> bool:
 @compiled_once
 def compile_parting(stepper: Stepper, width: int) -> Any:
     """A function to call after each step. It returns whether it has changed any state."""
-    noisy_part, change_noise = stepper.noisy_part, stepper.change_noise
+    change_noise = stepper.change_noise
 
     @jit
-    def part(X: Copy, Y: Copy, G: Vector, rng: Vector, due: Lanes, p: Parameters) -> Lanes:
+    def part(
+        X: Copy, Y: Copy, F: Vector, G: Vector, rng: Vector, due: Lanes, p: Constants
+    ) -> Lanes:
         """Along e = F/|F|, replace the noise of the last step by +r for X and by −r for Y."""
-        F = noisy_part(X).forcing
         F_dot_F = F_dot_G = 0.0
         for i in range(len(G)):
             F_dot_F += F[i] * F[i]
@@ -62,7 +63,9 @@ def compile_parting(stepper: Stepper, width: int) -> Any:
             change_noise(Y, i, np.where(parts, (-r - along_e) * e, 0.0), p)
         return size * (p.dt / (p.s * math.sqrt(2 * math.pi)))
 
-    def after_step(X: Copy, Y: Copy, G: Vector, state: Any, step: int, p: Parameters) -> bool:
+    def after_step(
+        X: Copy, Y: Copy, push: Vector, G: Vector, state: Any, step: int, p: Constants
+    ) -> bool:
         if (step + 1) % TURN:
             return False
         E, last_force = state.excursion, state.last_force
@@ -80,7 +83,7 @@ def compile_parting(stepper: Stepper, width: int) -> Any:
         last_force[0] = np.where(met, E.reference_force[0], last_force[0])
         E.age[0], E.weight[0] = np.where(met, 0.0, E.age[0]), np.where(met, 0.0, E.weight[0])
         if any_lane(due):
-            E.weight[0] = np.where(due, part(X, Y, G, state.rng, due, p), E.weight[0])
+            E.weight[0] = np.where(due, part(X, Y, push, G, state.rng, due, p), E.weight[0])
             E.count[0] += np.where(due & (E.weight[0] != 0), 1.0, 0.0)
             E.since_parting[0] = np.where(due, 0.0, E.since_parting[0])
         return any_lane(met | due)

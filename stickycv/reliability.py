@@ -23,22 +23,27 @@ _UNMIXED = 10  # the ratio that a run reaches when it lasts about one correlatio
 _OVER_A_WINDOW = 0.36  # how successive averages correlate if they last 1.8 relaxation times
 _NEGLIGIBLE = 1e-4  # an error this small, relative to the answer, is not worth a warning
 
-MORE_EXCURSIONS = "Increase time, replicas or |eta|."
-NO_EFFECT = Verdict(
-    Kind.NEVER_VARIED,
-    "the summand never varied, so either the response is exactly zero or the events that carry it "
-    f"are too rare for this run. {MORE_EXCURSIONS}",
-)
 NO_MOTION = Verdict(
     Kind.NEVER_VARIED,
     "the observable never varied, so either it is constant or the events that change it are too "
     "rare for this run. Increase time or replicas.",
 )
-NEVER_PARTED = Verdict(
-    Kind.NEVER_PARTED,
-    "too few excursions: X and Y never parted, so the run says nothing about the response. "
-    + MORE_EXCURSIONS,
-)
+
+
+def no_effect(cure: str) -> Verdict:
+    return Verdict(
+        Kind.NEVER_VARIED,
+        "the summand never varied, so either the response is exactly zero or the events that carry "
+        f"it are too rare for this run. {cure}",
+    )
+
+
+def never_parted(cure: str) -> Verdict:
+    return Verdict(
+        Kind.NEVER_PARTED,
+        "too few excursions: X and Y never parted, so the run says nothing about the response. "
+        + cure,
+    )
 
 
 def _is_exact(series: Series) -> bool:
@@ -66,7 +71,7 @@ def never_varied(series: Series, may_be_constant: bool) -> bool:
     return means.size > 1 and bool(np.ptp(means) <= rounding * abs(series.mean))
 
 
-def few_excursions(series: Series) -> Verdict | None:
+def few_excursions(series: Series, cure: str) -> Verdict | None:
     """Count the batches that carry the fluctuations, weighting each by its size."""
     means = series.sums / series.lengths
     sizes = np.abs(means - np.median(means)).ravel()
@@ -81,7 +86,7 @@ def few_excursions(series: Series) -> Verdict | None:
     return Verdict(
         Kind.FEW_EXCURSIONS,
         f"too few excursions: the estimate rests on about {effective:.0f}, and rarer, longer ones "
-        f"may be missing. {MORE_EXCURSIONS}",
+        f"may be missing. {cure}",
     )
 
 
@@ -89,7 +94,7 @@ def unseen_tail(series: Series, level: Series) -> Verdict | None:
     """`level` is R itself. Noise in the summands can hide how seldom the run has moved R."""
     if _is_exact(series):
         return None
-    if verdict := few_excursions(level):
+    if verdict := few_excursions(level, "Increase time or replicas."):
         return verdict
     if not has_heavy_tail(level, index=0.7, fewest_batches=30):
         return None

@@ -6,6 +6,7 @@ import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from ._arguments import Array
 from ._display import tables
 from ._entries import entry_names
 from ._storage import files
-from .measurements import Curve, Estimate, Measured, equal_fields
+from .measurements import Curve, Estimate, equal_fields
 
 _ENTRIES_DRAWN = 4
+
+Key = str | tuple[str, str]  # an observable, and with `wrt` a parameter
 
 
 class UnknownObservableError(KeyError, ValueError):
@@ -33,6 +36,7 @@ class Origin(NamedTuple):
     in_python: tuple[str, ...] = ()
     window: float | None = None
     of_means: bool = False
+    wrt: Mapping[str, tuple[int, ...]] = {}  # the shape of each parameter in the keys
 
     @property
     def quantity(self) -> str:
@@ -40,11 +44,12 @@ class Origin(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Mapping[str, Estimate]):
+class Result(Mapping[Any, Estimate]):
     """A mapping from the name of each observable to its :class:`Estimate`.
 
-    One entry of an array can be looked up by a name like ``"profile[3]"``. What a file of an
-    earlier release never held, such as the ``means``, is None.
+    With ``wrt`` the keys are pairs, as in ``result["position", "depth"]``. One entry of an array
+    can be looked up by a name like ``"profile[3]"``, in either place. What a file of an earlier
+    release never held, such as the ``means``, is None.
 
     Attributes
     ----------
@@ -53,14 +58,16 @@ class Result(Mapping[str, Estimate]):
     warnings
         Why the error bars cannot be trusted. Empty for a sound run.
     fraction_apart, fraction_apart_stderr
-        The share of averaged steps with X ≠ Y. None when there is no Y.
+        The share of averaged steps with X ≠ Y, over all of ``wrt``. None when there is no Y. With
+        ``wrt`` or ``central``, a coupling that can meet counts the steps in which it did not.
     nemd
         For a pair whose model has ``reference_means``, the NEMD result from X alone.
     half_window
         For the two correlation estimators, the result with half the window.
     means
         The steady-state mean of each observable along X, as a result with warnings of its own.
-        X feels the force, if the method has one.
+        X feels the force or the change, if the method has one. If ``estimate`` changes several
+        numbers, each has its own X, and so the keys are pairs here too.
     lags, curve
         For the two correlation estimators, a ladder of windows from a sixteenth of the one asked
         for to sixteen times it, and for each observable the response at them. A curve works as an
@@ -78,7 +85,7 @@ class Result(Mapping[str, Estimate]):
         If some function did not run in lanes: how much slower that was, why, and what to change.
     """
 
-    _estimates: dict[str, Estimate]
+    _estimates: dict[Any, Estimate]
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
     fraction_apart: float | None = None
@@ -90,7 +97,7 @@ class Result(Mapping[str, Estimate]):
     uncontrolled: Result | None = None
     means: Result | None = None
     lags: Array | None = None
-    curve: Mapping[str, Curve] | None = None
+    curve: Mapping[Any, Curve] | None = None
     excursions: int | None = None
     mean_excursion: float | None = None
     longest_excursion: float | None = None
@@ -111,10 +118,11 @@ class Result(Mapping[str, Estimate]):
         """
         return not self._origin.lane_by_lane
 
-    def __getitem__(self, name: str) -> Estimate:
-        return _look_up(self._estimates, name)
+    def __getitem__(self, key: Key) -> Estimate:
+        whole, index = self._find(key)
+        return self._estimates[whole]._part(index)
 
-    def __iter__(self) -> Iterator[str]:
+    def __iter__(self) -> Iterator[Any]:
         return iter(self._estimates)
 
     def __len__(self) -> int:
@@ -125,17 +133,18 @@ class Result(Mapping[str, Estimate]):
 
         They are ``observable``, ``value``, ``stderr``, the ``low`` and ``high`` ends of the 95%
         interval, ``asymptotic_variance``, and whether the run is ``reliable``. With ``controls``
-        there is also their ``gain``, the factor by which they cut the variance.
+        there is also their ``gain``, the factor by which they cut the variance, and with ``wrt``
+        a column of that name.
         """
 
         def flat(arrays: Iterator[Any]) -> list[float]:
             return [number for array in arrays for number in np.ravel(array).tolist()]
 
-        names = [
-            entry for name, e in self.items() for entry in entry_names(name, np.shape(e.value))
-        ]
-        columns: dict[str, list[Any]] = {
-            "observable": names,
+        names = [entry for key in self for entry in self._entries(key)]
+        columns: dict[str, list[Any]] = {"observable": names}
+        if self._origin.wrt:
+            columns = {"observable": [R for R, _ in names], "wrt": [name for _, name in names]}
+        columns |= {
             "value": flat(e.value for e in self.values()),
             "stderr": flat(e.stderr for e in self.values()),
             "low": flat(e.interval()[0] for e in self.values()),
@@ -149,7 +158,7 @@ class Result(Mapping[str, Estimate]):
                 columns["gain"] = np.divide(plain, columns["asymptotic_variance"]).tolist()
         return columns
 
-    def plot(self, observable: str | None = None) -> Any:
+    def plot(self, observable: Key | None = None) -> Any:
         """Draw the running estimate with its 95% band, and beside it the curve if there is one.
 
         Each observable gets a row, unless one is named. Of a long array, four entries are drawn.
@@ -159,9 +168,8 @@ class Result(Mapping[str, Estimate]):
 
         rows: dict[str, dict[str, figures.Bands]] = {}
         for whole in self if observable is None else [observable]:
-            names = entry_names(whole, np.shape(self[whole].value))
-            rows[whole] = {}
-            for name in tables.thinned(names, _ENTRIES_DRAWN):
+            row = rows[_label(whole)] = {}
+            for name in tables.thinned(self._entries(whole), _ENTRIES_DRAWN):
                 e, curve = self[name], self._curve_of(name)
                 running = figures.Band(e.times, e.running, e._quantile(0.95) * e.running_stderr)
                 by_lag = None
@@ -169,13 +177,47 @@ class Result(Mapping[str, Estimate]):
                     by_lag = figures.Band(
                         self.lags, curve.value, curve._quantile(0.95) * curve.stderr
                     )
-                rows[whole][name] = figures.Bands(running, by_lag)
+                row[_label(name)] = figures.Bands(running, by_lag)
         return figures.draw(rows, self._origin.quantity, self._origin.window, self.reliable)
 
-    def _curve_of(self, name: str) -> Curve | None:
-        if self.curve is None:
-            return None
-        return _look_up(self.curve, name, leading_axes=1)
+    def _curve_of(self, key: Key) -> Curve | None:
+        whole, index = self._find(key)
+        return None if self.curve is None else self.curve[whole]._part(index)
+
+    def _shapes(self, whole: Key) -> list[tuple[str, tuple[int, ...]]]:
+        """The name and the shape of the observable, and then of any parameter."""
+        shape = np.shape(self._estimates[whole].value)
+        if isinstance(whole, str):
+            return [(whole, shape)]
+        last = self._origin.wrt[whole[1]]
+        return [(whole[0], shape[: len(shape) - len(last)]), (whole[1], last)]
+
+    def _find(self, key: Any) -> tuple[Key, tuple[int | slice, ...]]:
+        """The estimate that holds what the key names, and where."""
+        names = key if isinstance(key, tuple) else (key,)
+        if all(isinstance(name, str) for name in names):
+            if key in self._estimates:
+                return key, ()
+            for whole in self._estimates:
+                parts = self._shapes(whole)
+                indices = [_index_of(name, *part) for name, part in zip(names, parts, strict=False)]
+                if len(names) == len(parts) and None not in indices:
+                    return whole, tuple(i for index in indices for i in index or ())
+        kind = "pair (observable, wrt)" if self._origin.wrt else "observable"
+        raise UnknownObservableError(
+            f"unknown {kind} {key!r}; choose from {', '.join(map(repr, self))}"
+        )
+
+    def _entries(self, key: Key) -> list[Any]:
+        """A key for each number under this one."""
+        parts = self._shapes(self._find(key)[0])
+        names = [
+            entry_names(whole, shape) if name == whole else [name]
+            for name, (whole, shape) in zip(
+                [key] if isinstance(key, str) else key, parts, strict=True
+            )
+        ]
+        return names[0] if isinstance(key, str) else list(product(*names))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one file, which :func:`load` reads."""
@@ -209,16 +251,17 @@ class Result(Mapping[str, Estimate]):
         )
 
 
-def _look_up(measured: Mapping[str, Measured], name: str, leading_axes: int = 0) -> Measured:
-    """By the name of an observable, or of one entry of an array."""
-    if name in measured:
-        return measured[name]
-    for whole, array in measured.items():
-        shape = np.shape(array.value)[leading_axes:]
-        if name in (names := entry_names(whole, shape)):
-            return array._entry(names.index(name), shape)
-    valid = ", ".join(map(repr, measured))
-    raise UnknownObservableError(f"unknown observable {name!r}; choose from {valid}")
+def _index_of(name: str, whole: str, shape: tuple[int, ...]) -> tuple[int | slice, ...] | None:
+    """None unless the name is that of the whole array, or of one of its entries."""
+    if name == whole:
+        return (slice(None),) * len(shape)
+    if name.startswith(whole) and name in (names := entry_names(whole, shape)):
+        return tuple(map(int, np.unravel_index(names.index(name), shape)))
+    return None
+
+
+def _label(key: Key) -> str:
+    return key if isinstance(key, str) else " to ".join(key)
 
 
 def pack(value: Any, arrays: dict[str, Array]) -> Any:
@@ -233,5 +276,7 @@ def pack(value: Any, arrays: dict[str, Array]) -> Any:
         if isinstance(value, kind):
             return {f.name: pack(getattr(value, f.name), arrays) for f in fields(kind)}
     if isinstance(value, Mapping):
-        return {name: pack(part, arrays) for name, part in value.items()}
+        packed = {key: pack(part, arrays) for key, part in value.items()}
+        has_pairs = any(isinstance(key, tuple) for key in packed)  # which JSON cannot have as keys
+        return list(packed.items()) if has_pairs else packed
     return value

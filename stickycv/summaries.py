@@ -53,10 +53,13 @@ def findings(
         if reliability.never_varied(series, may_be_constant=is_response and zero_unless_pushed):
             estimates[entry] = _without_error_bar(estimates[entry])
             verdicts += about(
-                entry, reliability.NO_EFFECT if is_response else reliability.NO_MOTION
+                entry,
+                reliability.no_effect(more_events(record))
+                if is_response
+                else reliability.NO_MOTION,
             )
         else:
-            outcomes = error_bar_outcomes(series, estimates[entry], dt)
+            outcomes = error_bar_outcomes(record, series, estimates[entry])
             if not any(outcomes):
                 outcomes = [reliability.unseen_tail(series, levels[entry])]
             verdicts += about(entry, *outcomes)
@@ -91,11 +94,20 @@ def _without_error_bar(estimate: Estimate) -> Estimate:
     )
 
 
-def error_bar_outcomes(series: Series, estimate: Estimate, dt: float) -> list[Verdict | None]:
+def more_events(record: Record) -> str:
+    """The cure for a run that has seen too little."""
+    if record.process.method.parts:
+        return "Increase time or replicas, or use likelihood_ratio."
+    return (
+        "Increase time, replicas or |eta|." if record.process.eta else "Increase time or replicas."
+    )
+
+
+def error_bar_outcomes(record: Record, series: Series, estimate: Estimate) -> list[Verdict | None]:
     """Those of the tests that every estimate must pass."""
     return [
-        reliability.few_excursions(series),
-        reliability.short_run(series, estimate.summand_variance, dt),
+        reliability.few_excursions(series, more_events(record)),
+        reliability.short_run(series, estimate.summand_variance, record.process.dt),
         reliability.drifting(series),
     ]
 

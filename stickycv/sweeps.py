@@ -12,7 +12,6 @@ from scipy.special import chdtrc
 from . import _arguments as check
 from . import doubts
 from ._arguments import Array
-from ._entries import entry_names
 from ._least_squares import least_squares
 from ._runtime.planning import entropy
 from ._storage.files import as_path
@@ -20,7 +19,7 @@ from ._units import those_with_units
 from .errors import ReliabilityWarning
 from .estimators import estimate
 from .model import Model
-from .results import Result
+from .results import Key, Result
 from .verdicts import as_warnings
 
 
@@ -45,7 +44,7 @@ class Sweep:
     etas: Array
     results: tuple[Result, ...]
 
-    def response(self, observable: str) -> tuple[Array, Array]:
+    def response(self, observable: Key) -> tuple[Array, Array]:
         """The shift of the average at each η, not divided by η, and its standard error."""
         found = np.array([(r[observable].value, r[observable].stderr) for r in self.results])
         return (found[:, 0].T * self.etas).T, (found[:, 1].T * np.abs(self.etas)).T
@@ -59,7 +58,7 @@ class Sweep:
                 columns.setdefault(name, []).extend(column)
         return columns
 
-    def fit(self, observable: str, powers: Sequence[int] = (1,)) -> Fit:
+    def fit(self, observable: Key, powers: Sequence[int] = (1,)) -> Fit:
         """Fit αη, plus a term for each further power of η, weighting by the error bars.
 
         Returns a named tuple: ``value`` and ``stderr`` of α, ``chi2``, ``dof``, and the
@@ -74,7 +73,7 @@ class Sweep:
             raise ValueError(f"powers must be distinct and include 1, not {powers}")
         shift, stderr = self.response(observable)
         if shift.ndim > 1:
-            first = entry_names(observable, shift.shape[1:])[0]
+            first = self.results[0]._entries(observable)[0]
             raise ValueError(f"{observable!r} is an array; fit one entry, such as {first!r}")
         usable = np.isfinite(stderr)
         if len(set(self.etas[usable])) < len(powers):
@@ -94,7 +93,7 @@ class Sweep:
             )
         return Fit(float(coefficients[slope]), float(stderrs[slope]), chi2, dof, coefficients)
 
-    def plot(self, observable: str, powers: Sequence[int] = (1,), ax: Any = None) -> Any:
+    def plot(self, observable: Key, powers: Sequence[int] = (1,), ax: Any = None) -> Any:
         """Draw the response, its fit and the tangent at zero. Returns the Matplotlib axes."""
         import matplotlib.pyplot as plt
 

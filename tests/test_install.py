@@ -84,7 +84,7 @@ def test_readme_example_runs_after_installing(source, repository, wheel, scripts
     assert "reproduce" in run(scripts / "stickycv", "--help", cwd=tmp_path)
 
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+    example = "".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL))
     # The example's responses, from SciPy's grid solution instead of a simulation.
     check = """
 from stickycv import exact

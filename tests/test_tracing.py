@@ -106,16 +106,16 @@ def call(function, x):
 
 @pytest.mark.parametrize("function", TRACEABLE)
 def test_the_trace_does_the_same_arithmetic(function):
-    traced = trace([(Snapshot(function), 3)], 3)
+    traced = trace([(Snapshot(function), 3, ())], 3)
     for x in POINTS:
-        traced(x, None, None, out := np.empty(3), 1)
+        traced(x, None, None, out := np.empty(3), 1, 0)
         np.testing.assert_allclose(out, call(function, x), rtol=1e-13, atol=1e-14)
 
 
 @pytest.mark.parametrize("function", UNTRACEABLE)
 def test_code_that_needs_values_is_not_traced(function):
     with pytest.raises((TypeError, IndexError, ValueError)):
-        trace([(Snapshot(function), 3)], 3)
+        trace([(Snapshot(function), 3, ())], 3)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from . import parameters
 from .plain import PlainFunction
 from .simd import WIDTH, Vector, jit
 from .simd.machine import DOUBLE
@@ -16,8 +17,8 @@ _ROW_BYTES = 8 * WIDTH
 
 
 @intrinsic
-def _call_python(context: Any, address: Any, active: Any, out: Any, inputs: Any) -> Any:
-    """out = f(active, *inputs), for the object f at `address`. Vectors travel as bytes,
+def _call_python(context: Any, address: Any, active: Any, out: Any, inputs: Any, theta: Any) -> Any:
+    """out = f(active, theta, *inputs), for the object f at `address`. Vectors travel as bytes,
     and the result comes back with each lane's entries together.
     """
 
@@ -30,7 +31,7 @@ def _call_python(context: Any, address: Any, active: Any, out: Any, inputs: Any)
 
         lock = python.gil_ensure()
         vectors = cgutils.unpack_tuple(builder, values[3])
-        arguments = [python.long_from_ssize_t(values[1])]
+        arguments = [python.long_from_ssize_t(values[i]) for i in (1, 4)]
         arguments += [python.bytes_from_string_and_size(*memory(vector)) for vector in vectors]
         result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), arguments)
         for argument in arguments:
@@ -47,25 +48,29 @@ def _call_python(context: Any, address: Any, active: Any, out: Any, inputs: Any)
         python.gil_release(lock)
         return context.get_dummy_value()
 
-    return types.none(types.uintp, types.intp, out, inputs), lower
+    return types.none(types.uintp, types.intp, out, inputs, types.intp), lower
 
 
 def in_python(function: PlainFunction, dim: int) -> Any:
-    """The function as call(x, drift, forcing, out, active). It is read afresh at every call."""
+    """The function as a `Call`. It is read afresh at every call."""
 
-    def each_lane(active: int, *vectors: bytes) -> bytes:
+    def each_lane(active: int, theta: int, *vectors: bytes) -> bytes:
         inputs = [np.ndarray((active, dim), float, v, 0, (8, _ROW_BYTES)) for v in vectors]
-        return function.at_points(inputs).tobytes()
+        return function.at_points(inputs, parameters.read(function.slots, theta)).tobytes()
 
     address = id(each_lane)
 
-    def alone(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
+    def alone(
+        x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int, theta: int
+    ) -> None:
         if active:
-            _call_python(address, active, out, (x,))
+            _call_python(address, active, out, (x,), theta)
 
-    def reuses(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
+    def reuses(
+        x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int, theta: int
+    ) -> None:
         if active:
-            _call_python(address, active, out, (x, drift, forcing))
+            _call_python(address, active, out, (x, drift, forcing), theta)
 
     compiled = jit(reuses if function.arity == 3 else alone, forceinline=False)
     compiled.keeps_alive = each_lane

@@ -6,15 +6,17 @@ No tolerance here is absolute. Each comes from how the function itself varies ab
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import TypeVar
+from copy import copy
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments import Array
 from .compiling import compile_model
-from .functions import Functions, Role
+from .functions import DRIFT, FORCING, Functions, Role
 from .inspection import Evaluator
+from .parameters import CLOCK, ETA
 from .plain import REPEATABLE, ChangedInputError, PlainModel, shown
 
 T = TypeVar("T")
@@ -57,10 +59,21 @@ class Comparison:
             lenient = role.is_field or role in self.in_python
             self.precision[columns] = REPEATABLE if lenient else 1e-13
 
+    def at(self, theta: Array) -> Self:
+        """The same functions with other values of the parameters."""
+        other = copy(self)
+        other.plain = self.plain.at(theta)
+        return other
+
+    def force(self, values: Array) -> Array:
+        """What moves a copy, from rows of values: b + ηF, times the rate of its clock."""
+        theta, columns = self.plain.theta, self.columns
+        return theta[CLOCK] * (values[:, columns[DRIFT]] + theta[ETA] * values[:, columns[FORCING]])
+
     def values(self, points: Array) -> Array:
         """As the kernel finds them, but NaN at a point where a function raises an exception."""
         with suppress(Exception):
-            return self.evaluate(points)
+            return self.evaluate(points, self.plain.theta)
         if len(points) == 1:
             return np.full((1, self.evaluate.width), np.nan)
         return np.concatenate([self.values(point[None]) for point in points])

@@ -18,6 +18,7 @@ from .functions import (
     CONTROLS,
     DRIFT,
     FORCING,
+    NOISE,
     Function,
     Functions,
     Role,
@@ -25,6 +26,7 @@ from .functions import (
     arity,
     require_fit_for_lanes,
 )
+from .parameters import READERS, Slots
 from .plain import PlainFunction, place
 from .semantics import Table, faithful_compiler
 from .simd import Vector, assign, get_lane, jit, rows, set_lane
@@ -46,10 +48,11 @@ class Call(Protocol):
     """A function of the model as compiled code calls it, whatever form it was written in.
 
     It fills `out` in the first `active` lanes. Only R(x, drift, forcing) reads those two.
+    `theta` is the address of the parameters' values.
     """
 
     def __call__(
-        self, x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int
+        self, x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int, theta: int
     ) -> None: ...
 
 
@@ -68,6 +71,8 @@ class Uncompiled(NamedTuple):
 class CompiledModel(NamedTuple):
     drift: Call
     forcing: Call
+    noise: Call  # does nothing unless the noise is a function
+    noise_size: int  # the rows that it writes
     observe: Call
     controls: Call  # does nothing if there are none
     dim: int
@@ -126,36 +131,36 @@ def _freezer(as_floats: bool = False) -> Callable[[Any], Any]:
     return freeze
 
 
-def _in_lanes(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
+def _in_lanes(snapshot: Snapshot, slots: Slots, freeze: Callable[[Any], Any]) -> Any:
     def wrap(part: Function) -> Any:
         require_fit_for_lanes(part)
         return jit(part, pipeline_class=faithful_compiler(not snapshot.leaves_numpy))
 
-    return _uniform_call(snapshot.copy(wrap, freeze), arity(snapshot.function))
+    return _uniform_call(snapshot.copy(wrap, freeze), arity(snapshot.function), slots)
 
 
-def _uniform_call(f: Any, arguments: int) -> Any:
-    """`f`, in any of its three forms, as call(x, drift, forcing, out, active)."""
-
-    def returns(x: Any, drift: Any, forcing: Any, out: Any, active: int) -> None:
-        assign(out, f(x))
-
-    def fills(x: Any, drift: Any, forcing: Any, out: Any, active: int) -> None:
-        f(x, out)
-
-    def reuses(x: Any, drift: Any, forcing: Any, out: Any, active: int) -> None:
-        assign(out, f(x, drift, forcing))
-
-    return jit((returns, fills, reuses)[arguments - 1])
+def _uniform_call(f: Any, arguments: int, slots: Slots) -> Any:
+    """`f`, in any of its three forms and with the parameters that it asks for, as a `Call`."""
+    keywords = "".join(f", {slot.name}={slot.source}" for slot in slots)
+    statement = (
+        f"assign(out, f(x{keywords}))",
+        f"f(x, out{keywords})",
+        f"assign(out, f(x, drift, forcing{keywords}))",
+    )[arguments - 1]
+    namespace = {"f": f, "assign": assign, "__name__": __name__, **READERS}
+    exec(f"def call(x, drift, forcing, out, active, theta): {statement}", namespace)
+    return jit(namespace["call"])
 
 
-def _lane_by_lane(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
+def _lane_by_lane(snapshot: Snapshot, slots: Slots, freeze: Callable[[Any], Any]) -> Any:
     # Here an index, or a write to x, can depend on the state, and so escape the check at the start.
     wrap = partial(jit, boundscheck=True, forceinline=False, pipeline_class=faithful_compiler())
-    call = _uniform_call(snapshot.copy(wrap, freeze), arity(snapshot.function))
+    call = _uniform_call(snapshot.copy(wrap, freeze), arity(snapshot.function), slots)
     reuses = arity(snapshot.function) == 3
 
-    def each_lane(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
+    def each_lane(
+        x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int, theta: int
+    ) -> None:
         if not active:
             return
         point, b, F, value = (
@@ -172,7 +177,7 @@ def _lane_by_lane(snapshot: Snapshot, freeze: Callable[[Any], Any]) -> Any:
                     b[i], F[i] = get_lane(drift, i, lane), get_lane(forcing, i, lane)
             for i in range(len(out)):
                 value[i] = np.nan  # an entry left unset then stops the run
-            call(point, b, F, value, active)
+            call(point, b, F, value, active, theta)
             for i in range(len(x)):
                 changed |= (point[i] < get_lane(x, i, lane)) | (point[i] > get_lane(x, i, lane))
             for i in range(len(out)):
@@ -201,20 +206,22 @@ def _complaint(error: Exception, snapshot: Snapshot) -> str:
 
 
 def _compiled(call: Any, dim: int, outputs: int) -> Call:
-    call.compile((*[VectorType(dim)] * 3, VectorType(outputs), types.intp))
+    call.compile((*[VectorType(dim)] * 3, VectorType(outputs), types.intp, types.intp))
     return call
 
 
-def _adapt(snapshot: Snapshot, dim: int, outputs: int) -> CompiledFunction | Uncompiled:
+def _adapt(
+    snapshot: Snapshot, dim: int, outputs: int, slots: Slots
+) -> CompiledFunction | Uncompiled:
     """The fastest form that compiles. Numba's failures share no base class but Exception."""
     compiled = partial(_compiled, dim=dim, outputs=outputs)
     freeze = _freezer()
     with suppress(Exception):
-        return CompiledFunction(compiled(_in_lanes(snapshot, freeze)), "lanes")
+        return CompiledFunction(compiled(_in_lanes(snapshot, slots, freeze)), "lanes")
 
     too_long = ""
     try:
-        return CompiledFunction(compiled(jit(trace([(snapshot, outputs)], dim))), "lanes")
+        return CompiledFunction(compiled(jit(trace([(snapshot, outputs, slots)], dim))), "lanes")
     except UnfitForLanesError as error:
         not_in_lanes = place(f"it {error}", error)
         if isinstance(error, TooLongError):
@@ -223,7 +230,7 @@ def _adapt(snapshot: Snapshot, dim: int, outputs: int) -> CompiledFunction | Unc
         not_in_lanes = place("it needs each replica's own numbers", error)
 
     def lane_by_lane(freeze: Callable[[Any], Any]) -> CompiledFunction:
-        call = compiled(_lane_by_lane(snapshot, freeze))
+        call = compiled(_lane_by_lane(snapshot, slots, freeze))
         return CompiledFunction(call, "lane by lane", not_in_lanes)
 
     try:
@@ -236,7 +243,12 @@ def _adapt(snapshot: Snapshot, dim: int, outputs: int) -> CompiledFunction | Unc
 
 
 def compile_function(
-    role: Role, function: Function, dim: int, outputs: int, force_python: bool = False
+    role: Role,
+    function: Function,
+    dim: int,
+    outputs: int,
+    slots: Slots = (),
+    force_python: bool = False,
 ) -> CompiledFunction:
     """Only for a function that has been called in plain Python: in lanes no index is checked."""
     reason = "once compiled, it did not give what Python gives"
@@ -244,17 +256,18 @@ def compile_function(
         snapshot = Snapshot(function)
         reason = snapshot.obstacle
         if snapshot.digest is not None:
-            key = snapshot.digest, arity(function), dim, outputs
-            compiled = once(key, lambda: _adapt(snapshot, dim, outputs))
+            key = snapshot.digest, arity(function), dim, outputs, slots
+            compiled = once(key, lambda: _adapt(snapshot, dim, outputs, slots))
             if isinstance(compiled, CompiledFunction):
                 return compiled
             reason = compiled.reason
 
     def build() -> Any:
-        return in_python(PlainFunction(role, function, (outputs,)), dim)
+        return in_python(PlainFunction(role, function, (outputs,), slots), dim)
 
     # What is built holds the function, whose id therefore stays its own.
-    return CompiledFunction(once((id(function), role, dim, outputs), build), "python", reason)
+    call = once((id(function), role, dim, outputs, slots), build)
+    return CompiledFunction(call, "python", reason)
 
 
 @compiled_once
@@ -266,9 +279,11 @@ def _in_sequence(observables: tuple[tuple[Call, int], ...]) -> Call:
     first, second = map(_in_sequence, halves)
     half, rest = (sum(size for _, size in part) for part in halves)
 
-    def both(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
-        first(x, drift, forcing, rows(out, 0, half), active)
-        second(x, drift, forcing, rows(out, half, rest), active)
+    def both(
+        x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int, theta: int
+    ) -> None:
+        first(x, drift, forcing, rows(out, 0, half), active, theta)
+        second(x, drift, forcing, rows(out, half, rest), active, theta)
 
     return jit(both)
 
@@ -277,8 +292,10 @@ def _in_sequence(observables: tuple[tuple[Call, int], ...]) -> Call:
 def _given_velocity(call: Call, dim: int) -> Call:
     """For a function made by `with_velocity`. The velocity lies in the rows that follow x."""
 
-    def moving(x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int) -> None:
-        call(x, rows(x, dim, dim), forcing, out, active)
+    def moving(
+        x: Vector, drift: Vector, forcing: Vector, out: Vector, active: int, theta: int
+    ) -> None:
+        call(x, rows(x, dim, dim), forcing, out, active, theta)
 
     return jit(moving)
 
@@ -290,17 +307,20 @@ def _traced_together(functions: Functions, roles: list[Role]) -> Call | None:
         return None
     if len({role in readers for role in roles}) > 1:
         return None
-    parts = [(Snapshot(by_role[role]), functions.size_of(role)) for role in roles]
-    if any(snapshot.digest is None for snapshot, _ in parts):
+    parts = [
+        (Snapshot(by_role[role]), functions.size_of(role), functions.asked_by(role))
+        for role in roles
+    ]
+    if any(snapshot.digest is None for snapshot, *_ in parts):
         return None
 
     def build() -> Call | None:
         with suppress(Exception):
             traced = jit(trace(parts, functions.dim))
-            return _compiled(traced, functions.dim, sum(size for _, size in parts))
+            return _compiled(traced, functions.dim, sum(size for _, size, _ in parts))
         return None
 
-    key = tuple((snapshot.digest, arity(snapshot.function), size) for snapshot, size in parts)
+    key = tuple((snapshot.digest, arity(snapshot.function), *rest) for snapshot, *rest in parts)
     return once((key, functions.dim), build)
 
 
@@ -321,10 +341,11 @@ def compile_model(functions: Functions) -> CompiledModel:
     dim, size_of, by_role = functions.dim, functions.size_of, functions.by_role()
 
     def alone(role: Role) -> CompiledFunction:
-        force_python = role in functions.in_python
-        return compile_function(role, by_role[role], dim, size_of(role), force_python)
+        slots, force_python = functions.asked_by(role), role in functions.in_python
+        return compile_function(role, by_role[role], dim, size_of(role), slots, force_python)
 
-    compiled: dict[tuple[Role, ...], CompiledFunction] = {(r,): alone(r) for r in (DRIFT, FORCING)}
+    fields = [role for role in by_role if role.is_field]
+    compiled: dict[tuple[Role, ...], CompiledFunction] = {(role,): alone(role) for role in fields}
     compiled |= (observed := _in_groups(functions, functions.observable_roles, alone))
     if CONTROLS in by_role:
         compiled[CONTROLS,] = alone(CONTROLS)
@@ -337,6 +358,8 @@ def compile_model(functions: Functions) -> CompiledModel:
     return CompiledModel(
         drift=calls[DRIFT,],
         forcing=calls[FORCING,],
+        noise=calls.get((NOISE,), nothing),
+        noise_size=functions.noise_size,
         observe=_in_sequence(observables),
         controls=calls.get((CONTROLS,), nothing),
         dim=dim,

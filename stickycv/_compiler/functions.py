@@ -12,30 +12,39 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numba.extending import is_jitted
 
+from .._arguments import Array
+from .parameters import Slot, Slots, pack
+
 Function = Callable[..., Any]
 Shape = tuple[int, ...]
 
 # Their functions are known by name: nobody edits them between two calls.
 _LIBRARIES = set("builtins cmath functools itertools math numba numpy operator scipy".split())
-_with_velocity: dict[int, Function] = {}
+_with_velocity: dict[tuple[int, tuple[str, ...]], Function] = {}
 
 
 class Role(NamedTuple):
     """The part that a function plays in a run. As text, it is what messages call the function."""
 
-    kind: Literal["drift", "forcing", "observable", "controls"]
+    kind: Literal["drift", "forcing", "noise", "observable", "controls"]
     name: str = ""  # of an observable
 
     @property
     def is_field(self) -> bool:
-        """Whether the function gives a vector as long as x."""
-        return self.kind in ("drift", "forcing")
+        """Whether the function gives a number for each coordinate."""
+        return self.kind in ("drift", "forcing", "noise")
 
     def __str__(self) -> str:
         return f"observable {self.name!r}" if self.kind == "observable" else self.kind
 
 
-DRIFT, FORCING, CONTROLS = Role("drift"), Role("forcing"), Role("controls")
+DRIFT, FORCING, NOISE, CONTROLS = Role("drift"), Role("forcing"), Role("noise"), Role("controls")
+
+
+def no_forcing(x: Any, out: Any) -> None:
+    """Stands in for the forcing of a model that has none."""
+    for i in range(len(out)):
+        out[i] = 0.0
 
 
 class Functions(NamedTuple):
@@ -48,6 +57,11 @@ class Functions(NamedTuple):
     controls: Function | None = None
     control_count: int = 0
     kinetic: bool = False  # a state is then a position followed by a velocity
+    noise: Function | None = None
+    noise_size: int = 0  # 1 if it gives one number for all the coordinates
+    slots: Mapping[str, Slot] = {}  # of the model's parameters
+    asks: Mapping[Role, Slots] = {}  # the slots that each function is given, by keyword
+    theta: Array = pack({})[1]  # the model's own values
 
     @property
     def observable_roles(self) -> list[Role]:
@@ -59,10 +73,19 @@ class Functions(NamedTuple):
             measured[CONTROLS] = self.controls
         return measured
 
+    def as_written(self) -> dict[Role, Function]:
+        noise = {} if self.noise is None else {NOISE: self.noise}
+        return {DRIFT: self.drift, FORCING: self.forcing, **noise, **self._measured()}
+
     def by_role(self) -> dict[Role, Function]:
-        measured = self._measured()
-        measured |= {role: with_velocity(measured[role]) for role in self.velocity_readers()}
-        return {DRIFT: self.drift, FORCING: self.forcing, **measured}
+        """As they are called."""
+        functions = self.as_written()
+        for role in self.velocity_readers():
+            functions[role] = with_velocity(functions[role], self.asked_by(role))
+        return functions
+
+    def asked_by(self, role: Role) -> Slots:
+        return self.asks.get(role, ())
 
     def velocity_readers(self) -> list[Role]:
         """The roles written R(q, v). They are called as R(x, drift, forcing), with v for drift."""
@@ -75,7 +98,7 @@ class Functions(NamedTuple):
 
     def shape_of(self, role: Role) -> Shape:
         if role.is_field:
-            return (self.dim,)
+            return (self.noise_size if role == NOISE else self.dim,)
         return (self.control_count,) if role == CONTROLS else self.shapes.get(role.name, ())
 
     def size_of(self, role: Role) -> int:
@@ -86,17 +109,24 @@ def in_library(module: str | None) -> bool:
     return (module or "").lstrip("_").partition(".")[0] in _LIBRARIES
 
 
-def required_arguments(function: Function) -> list[str]:
-    """The names of the positional arguments without a default; x alone, if they are hidden."""
-    for follow_wrapped in (False, True):  # a decorator's *args hide those of what it wraps
+def declared_arguments(function: Function) -> list[Parameter]:
+    """Those of the function, or of what it wraps if a decorator's *args hide them."""
+    for follow_wrapped in (False, True):
         try:
             found = inspect.signature(function, follow_wrapped=follow_wrapped).parameters.values()
         except (TypeError, ValueError):
             continue
-        positional = [p for p in found if p.kind <= Parameter.POSITIONAL_OR_KEYWORD]
-        if positional:
-            return [p.name for p in positional if p.default is p.empty] or [positional[0].name]
-    return ["x"]
+        if any(p.kind <= Parameter.POSITIONAL_OR_KEYWORD for p in found):
+            return list(found)
+    return []
+
+
+def required_arguments(function: Function) -> list[str]:
+    """The names of the positional arguments without a default; x alone, if they are hidden."""
+    declared = declared_arguments(function)
+    positional = [p for p in declared if p.kind <= Parameter.POSITIONAL_OR_KEYWORD]
+    required = [p.name for p in positional if p.default is p.empty]
+    return required or [positional[0].name if positional else "x"]
 
 
 def arity(function: Function) -> int:
@@ -110,9 +140,15 @@ def reads_velocity(function: Function) -> bool:
     return len(names) == 2 and not {"t", "time", "out"} & set(names)
 
 
-def with_velocity(function: Function) -> Function:
+def with_velocity(function: Function, slots: Slots) -> Function:
     """The same object each time, since code that calls plain Python is filed under its id."""
-    return _with_velocity.setdefault(id(function), lambda q, v, forcing: function(q, v))
+    names = tuple(slot.name for slot in slots)
+    if (key := (id(function), names)) not in _with_velocity:
+        takes = ", ".join(["_q", "_v", "_forcing", *(["*", *names] if names else [])])
+        passes = ", ".join(["_q", "_v", *(f"{name}={name}" for name in names)])
+        namespace = {"_target": function, "__name__": "bound"}
+        _with_velocity.setdefault(key, eval(f"lambda {takes}: _target({passes})", namespace))
+    return _with_velocity[key]
 
 
 def is_given_velocity(function: Function) -> bool:
@@ -140,8 +176,9 @@ def _with_leading(bound: Function, target: Function, leading: tuple[Any, ...]) -
             return None
         if p.default is not p.empty and is_foreign and name not in getattr(bound, "keywords", ()):
             continue  # a library's defaults are its own business
-        namespace[f"_default_{name}"] = p.default
-        takes.append(name if p.default is p.empty else f"{name}=_default_{name}")
+        namespace[f"_default_{name}"] = None if p.default is p.empty else p.default
+        is_required = p.default is p.empty and p.kind is not Parameter.KEYWORD_ONLY
+        takes.append(name if is_required else f"{name}=_default_{name}")
         passes.append(f"{name}={name}" if p.kind is Parameter.KEYWORD_ONLY else name)
     source = f"lambda {', '.join(takes)}: _target({', '.join(passes)})"
     return eval(source, namespace | {"_target": target, "__name__": "bound"})

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments import Array
 from .compiling import CompiledModel, compile_model, compiled_once
-from .functions import CONTROLS, DRIFT, FORCING, Functions, Role
+from .functions import CONTROLS, DRIFT, FORCING, NOISE, Functions, Role
 from .simd import WIDTH, Layout, Vector, aligned_rows, redraw, rows, seed_streams, uniform
 from .simd.jit import entry_point
 from .simd.noise import STREAM_ROWS
@@ -16,6 +16,7 @@ from .simd.noise import STREAM_ROWS
 class _Values(NamedTuple):
     drift: Vector
     forcing: Vector
+    noise: Vector
     observables: Vector
     controls: Vector
 
@@ -28,23 +29,36 @@ class Evaluator:
 
     def __init__(self, functions: Functions) -> None:
         self._functions, model = functions, compile_model(functions)
-        layout = Layout(_Values(model.dim, model.dim, model.observables, functions.control_count))
+        layout = Layout(
+            _Values(
+                model.dim, model.dim, model.noise_size, model.observables, functions.control_count
+            )
+        )
         self._compiled = _compile_evaluation(model, layout.sizes)
         self.width = layout.rows
 
         places = layout.slices
         self.columns: dict[Role, slice] = {DRIFT: places.drift, FORCING: places.forcing}
+        if functions.noise is not None:
+            self.columns[NOISE] = places.noise
+        self.observables: slice = places.observables
         start = places.observables.start
         for role in functions.observable_roles:
             self.columns[role] = slice(start, start := start + functions.size_of(role))
         if functions.controls is not None:
             self.columns[CONTROLS] = places.controls
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, theta: Array | None = None) -> Array:
+        """By default the parameters have the model's own values."""
+        theta = np.ascontiguousarray(self._functions.theta if theta is None else theta)
         states = np.ascontiguousarray(self._functions.states(points))
         values = np.empty((len(points), self.width))
         self._compiled(
-            aligned_rows(2 * self._functions.dim), aligned_rows(self.width), states, values
+            aligned_rows(2 * self._functions.dim),
+            aligned_rows(self.width),
+            states,
+            values,
+            theta.ctypes.data,
         )
         return values
 
@@ -52,19 +66,20 @@ class Evaluator:
 @compiled_once
 def _compile_evaluation(model: CompiledModel, sizes: _Values) -> Any:
     drift, forcing, observe, controls = model.drift, model.forcing, model.observe, model.controls
-    dim, values_in = model.dim, Layout(sizes).compiled()
+    noise, dim, values_in = model.noise, model.dim, Layout(sizes).compiled()
 
-    def evaluate(state: Array, results: Array, points: Array, values: Array) -> None:
+    def evaluate(state: Array, results: Array, points: Array, values: Array, theta: int) -> None:
         x, found = rows(state, 0, dim), values_in(results)
         for first in range(0, len(points), WIDTH):
             active = min(WIDTH, len(points) - first)
             for lane in range(active):
                 for i in range(points.shape[1]):
                     state[i, lane] = points[first + lane, i]
-            drift(x, found.drift, found.forcing, found.drift, active)
-            forcing(x, found.drift, found.forcing, found.forcing, active)
-            observe(x, found.drift, found.forcing, found.observables, active)
-            controls(x, found.drift, found.forcing, found.controls, active)
+            drift(x, found.drift, found.forcing, found.drift, active, theta)
+            forcing(x, found.drift, found.forcing, found.forcing, active, theta)
+            noise(x, found.drift, found.forcing, found.noise, active, theta)
+            observe(x, found.drift, found.forcing, found.observables, active, theta)
+            controls(x, found.drift, found.forcing, found.controls, active, theta)
             for lane in range(active):
                 for i in range(len(results)):
                     values[first + lane, i] = results[i, lane]

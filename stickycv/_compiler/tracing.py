@@ -16,6 +16,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import special
 
 from .functions import Function, UnfitForLanesError, arity, require_fit_for_lanes
+from .parameters import READERS, Slot, Slots
 from .snapshot import Snapshot
 
 _MOST_LINES = 500  # each takes some milliseconds to compile
@@ -266,10 +267,21 @@ def _prepared(function: Function) -> Function:
     return function
 
 
-def trace(parts: Sequence[tuple[Snapshot, int]], dim: int) -> Function:
-    """The same arithmetic in a straight line, as a function of (x, drift, forcing, out, active).
+def _parameter(slot: Slot, lines: list[str]) -> Any:
+    if slot.stop - slot.start > _LARGEST_ARRAY:
+        raise TooLongError
+    entries = [
+        _Symbol(lines, slot._replace(start=i, shape=()).source)
+        for i in range(slot.start, slot.stop)
+    ]
+    return _stand_in(_as_symbols(_boxed(entries).reshape(slot.shape))) if slot.shape else entries[0]
 
-    Each part is a function, and how many entries it gives. They follow each other in `out`.
+
+def trace(parts: Sequence[tuple[Snapshot, int, Slots]], dim: int) -> Function:
+    """The same arithmetic in a straight line, as a function with the arguments of a `Call`.
+
+    Each part is a function, how many entries it gives, and the parameters that it asks for. The
+    entries follow each other in `out`.
     """
     lines: list[str] = []
     x, drift, forcing = (
@@ -277,8 +289,10 @@ def trace(parts: Sequence[tuple[Snapshot, int]], dim: int) -> Function:
         for name in ("x", "drift", "forcing")
     )
     entries: list[Any] = []
-    for snapshot, outputs in parts:
-        plain, arguments = snapshot.copy(_prepared, _stand_in), arity(snapshot.function)
+    for snapshot, outputs, slots in parts:
+        keywords = {slot.name: _parameter(slot, lines) for slot in slots}
+        plain = partial(snapshot.copy(_prepared, _stand_in), **keywords)
+        arguments = arity(snapshot.function)
         with np.errstate(all="ignore"):
             if arguments == 2:
                 plain(x, result := _blank(outputs))
@@ -289,5 +303,6 @@ def trace(parts: Sequence[tuple[Snapshot, int]], dim: int) -> Function:
     if len(lines) > _MOST_LINES:
         raise TooLongError
     namespace: dict[str, Any] = {"math": math, "np": np, "inf": math.inf, "nan": math.nan}
-    exec("\n    ".join(["def traced(x, drift, forcing, out, active):", *lines]), namespace)
+    namespace |= READERS
+    exec("\n    ".join(["def traced(x, drift, forcing, out, active, theta):", *lines]), namespace)
     return namespace["traced"]

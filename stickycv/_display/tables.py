@@ -3,11 +3,13 @@
 import html
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
 
-_SETTINGS_SHOWN = ("eta", "window", "beta", "friction", "dt", "time", "replicas")
+_SETTINGS_SHOWN = ("eta", "window", "beta", "noise", "friction", "dt", "time", "replicas")
+_NAMES = ("observable", "wrt")
 _ENTRIES_SHOWN = 10
 
 
@@ -34,8 +36,10 @@ def as_html(report: Report) -> str:
 
 
 def title(settings: Mapping[str, Any]) -> str:
-    values = ", ".join(f"{name}={settings[name]:g}" for name in _SETTINGS_SHOWN if name in settings)
-    return f"{settings['model']}, {settings['method']}: {values}"
+    shown = (name for name in _SETTINGS_SHOWN if isinstance(settings.get(name), Real))
+    values = ", ".join(f"{name}={settings[name]:g}" for name in shown)
+    central = ", central" if settings.get("central") else ""
+    return f"{settings['model']}, {settings['method']}{central}: {values}"
 
 
 def thinned(entries: Sequence[T], most: int) -> Sequence[T]:
@@ -45,7 +49,8 @@ def thinned(entries: Sequence[T], most: int) -> Sequence[T]:
 
 def rows(columns: Mapping[str, list[Any]], sizes: list[int], quantity: str) -> list[list[str]]:
     """From the columns of `Result.table`, in which each observable has one of `sizes` rows."""
-    heading = ["observable", quantity, "std. error", "95% interval", "asympt. variance"]
+    names = [name for name in _NAMES if name in columns]
+    heading = [*names, quantity, "std. error", "95% interval", "asympt. variance"]
     table = [[*heading, "controls' gain"] if "gain" in columns else heading]
     first = 0
     for size in sizes:
@@ -59,13 +64,13 @@ def rows(columns: Mapping[str, list[Any]], sizes: list[int], quantity: str) -> l
 
 def _row(numbers: Mapping[str, Any]) -> list[str]:
     formats = (
-        "{observable}",
         "{value:.5g}",
         "{stderr:.2g}",
         "[{low:.5g}, {high:.5g}]",
         "{asymptotic_variance:.4g}",
     )
-    row = [text.format_map(numbers) for text in formats]
+    row = [numbers[name] for name in _NAMES if name in numbers]
+    row += [text.format_map(numbers) for text in formats]
     if (gain := numbers.get("gain")) is not None:
         row.append("" if math.isnan(gain) else f"{float(f'{gain:.2g}'):,g}×")
     return row

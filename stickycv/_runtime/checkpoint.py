@@ -71,6 +71,7 @@ class Checkpoint:
         begun = [block for block in store.blocks.values() if block.step]
         arrays = {
             "first_replicas": np.array([block.first_replica for block in begun]),
+            "runs": np.array([block.run for block in begun]),
             "steps": np.array([block.step for block in begun]),
             "states": np.array([block.state for block in begun]),
             "readings": store.readings,
@@ -121,7 +122,7 @@ class Checkpoint:
             name for name in ours | theirs if not _same(name, ours.get(name), theirs.get(name))
         ]
         found = [f"{n} is {theirs.get(n)!r:.80} there and {ours.get(n)!r:.80} here" for n in names]
-        if {"x0", "dt", "beta", "shapes"} & set(names):
+        if {"x0", "dt", "beta", "noise", "parameters", "shapes"} & set(names):
             return found  # these shape the samples
         if "samples" in stored:  # format 1, and the first files of format 2
             roles = old_checkpoints.differing_roles(job.process, stored["samples"])
@@ -154,16 +155,19 @@ def _completed(path: Path, header: dict[str, Any]) -> dict[str, Any]:
 
 def _unpack(job: Job, header: dict[str, Any], arrays: Mapping[str, Any]) -> Store:
     state_order = _positions(job.state_in_full, header["state_rows"])
-    parts = zip(
-        arrays["first_replicas"].tolist(), arrays["steps"].tolist(), arrays["states"], strict=True
-    )
-    blocks = {first: Block(first, step, state[state_order]) for first, step, state in parts}
-    readings = arrays["readings"].reshape(job.extent.replicas, len(job.marks), -1)
+    firsts, steps = arrays["first_replicas"].tolist(), arrays["steps"].tolist()
+    runs = arrays["runs"].tolist() if job.process.runs > 1 else [0] * len(steps)
+    states = (state[state_order] for state in arrays["states"])
+    blocks = {block.key: block for block in map(Block, firsts, steps, states, runs)}
+    shape = job.extent.replicas, len(job.marks)
+    readings = arrays["readings"].reshape(*shape, job.process.runs, -1)
     reading_order = _positions(job.reading, header["reading_rows"])
     if not np.array_equal(reading_order, np.arange(readings.shape[-1])):  # a copy may not fit
         readings = readings[..., reading_order]
     learnt = {"calibration": tuple(header["calibration"]), "spacing": header.get("spacing", 0)}
-    return Store(job, blocks, readings, cpu_seconds=header["cpu_seconds"], **learnt)
+    return Store(
+        job, blocks, readings.reshape(*shape, -1), cpu_seconds=header["cpu_seconds"], **learnt
+    )
 
 
 def _named_rows(layout: Layout) -> dict[str, list[int]]:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._arguments import Array
+from .._compiler.plain import PlainModel
 from ..verdicts import Kind, Verdict
 from .store import Store
 
@@ -23,7 +24,10 @@ def steady_current(store: Store) -> tuple[Verdict, ...]:
     if not job.measures_current or not len(displacements := _displacements(store)):
         return ()
     time, mean = job.marks.end * process.dt, displacements.mean(axis=0)
-    diffusivity = process.dynamics.free_diffusivity(process.dt, process.beta)
+    betas = process.perturbation.own.beta
+    if process.functions.noise:  # which is constant, for this method
+        betas = betas / PlainModel(process.functions).noise(process.x0[0]) ** 2
+    diffusivity = process.dynamics.free_diffusivity(process.dt, betas)
     squares = (mean / np.sqrt(diffusivity) / math.sqrt(2 * time / len(displacements))) ** 2
     one_travels = squares.max() > chdtri(1, _FALSE_ALARM / len(squares))
     many_creep = squares.sum() > chdtri(len(squares), _FALSE_ALARM)

@@ -9,11 +9,13 @@ import numpy as np
 
 from .._arguments import Array
 from .._compiler.comparison import Comparison
-from .._compiler.functions import DRIFT, FORCING
+from .._compiler.functions import NOISE
+from .._compiler.plain import shown
 from .._compiler.simd import Lanes, Vector, any_lane, lane_bits
 from .._compiler.simd.jit import pasted
-from ..dynamics import Parameters
+from ..dynamics import Constants
 from ..errors import DivergenceError
+from ..perturbations import Side
 from ..process import Process
 
 # If the drift has Lipschitz constant L, its pull grows in one step by at most Δt L times the
@@ -40,7 +42,7 @@ def largest_force(process: Process) -> float:
 
 
 @pasted
-def force_limits(dim: int, largest: float, p: Parameters) -> Limits:
+def force_limits(dim: int, largest: float, p: Constants) -> Limits:
     of_noise = (dim + 8) * (p.s / p.dt) ** 2
     return Limits(of_noise, min(STIFFNESS_LIMIT**2 * of_noise, largest), largest)
 
@@ -59,15 +61,15 @@ class Suspect(NamedTuple):
 
     replica: int
     step: int
-    copies: list[tuple[Array, float]]  # the position of each, and the η that it feels
+    copies: list[tuple[Array, Side]]  # the position of each, and its model
     force: float
     last_force: float
 
 
-def clear(suspect: Suspect, process: Process, p: Parameters) -> float:
+def clear(suspect: Suspect, process: Process, p: Constants) -> float:
     """The squared force that the replica may reach from now on. Raises if it has blown up."""
     if not suspect.force <= largest_force(process):
-        raise _blow_up(process, suspect)
+        raise _lost_noise(process, suspect) or _blow_up(process, suspect)
     model, dynamics = Comparison(process.functions), process.dynamics
     of_noise = force_limits.py_func(process.functions.dim, math.inf, p).of_noise
     force_of_thermal_step = dynamics.force_scale(0.0, p.dt, p.beta)
@@ -75,13 +77,11 @@ def clear(suspect: Suspect, process: Process, p: Parameters) -> float:
         process.thermal_step * math.sqrt(suspect.last_force + of_noise) / force_of_thermal_step
     )
 
-    def move(x: Array, eta: float) -> Array:
-        values = model.values(x[None])[0]
-        force = values[model.columns[DRIFT]] + eta * values[model.columns[FORCING]]
-        return dynamics.step_per_force(p.dt) * force
+    def move(x: Array, side: Comparison) -> Array:
+        return dynamics.step_per_force(p.dt) * side.force(side.values(x[None]))[0]
 
-    for x, eta in suspect.copies:
-        if _feeds_back(partial(move, eta=eta), x, _above_rounding(last_step, x)):
+    for x, side in suspect.copies:
+        if _feeds_back(partial(move, side=model.at(side.theta)), x, _above_rounding(last_step, x)):
             raise _blow_up(process, suspect)
     return _HEADROOM**2 * suspect.force
 
@@ -113,6 +113,22 @@ def _norm(vector: Array) -> float:
 
 def _above_rounding(length: float, x: Array) -> float:
     return max(length, 1000 * np.spacing(np.abs(x).max()))
+
+
+def _lost_noise(process: Process, suspect: Suspect) -> DivergenceError | None:
+    if process.functions.noise is None:
+        return None
+    model = Comparison(process.functions)
+    for x, side in suspect.copies:
+        noise = model.at(side.theta).values(x[None])[0, model.columns[NOISE]]
+        if np.isfinite(x).all() and not np.isfinite(noise).all():
+            return DivergenceError(
+                f"the noise is {shown(noise)} at x = {shown(x)}, which replica {suspect.replica} "
+                f"reached at time {suspect.step * process.dt:g}. A step can leave the range in "
+                "which the equation lives, so the noise needs a value everywhere: write "
+                "np.sqrt(np.maximum(x, 0)) for np.sqrt(x)."
+            )
+    return None
 
 
 def _blow_up(process: Process, suspect: Suspect) -> DivergenceError:

@@ -14,13 +14,12 @@ from ..process import Process
 Identity = dict[str, dict[str, Any]]
 
 
-def samples(process: Process, distances: Array) -> list[dict[str, Array]]:
-    """The values of the functions, by role, at a point about each distance from the start."""
+def samples(process: Process, points: Array) -> list[dict[str, Array]]:
+    """The values of the functions, by role, at each of the points where they have any."""
     model, found = PlainModel(process.functions), []
-    directions = np.sin(np.arange(1.0, len(distances) * model.dim + 1) ** 2).reshape(-1, model.dim)
-    for offset in distances[:, None] * directions:
+    for x in points:
         with suppress(ValueError):  # so far out, a model need not be defined
-            values = model.values(process.x0[0] + offset)
+            values = model.values(x)
             found.append({str(role): value for role, value in values.items()})
     return found
 
@@ -33,7 +32,7 @@ def identify(process: Process) -> Identity:
     functions = {str(role): function for role, function in process.functions.by_role().items()}
     digests = {role: Snapshot(function).digest for role, function in functions.items()}
     values: dict[str, list[float]] = {role: [] for role in functions}
-    for sample in samples(process, process.thermal_step * np.geomspace(0.1, 300, 12)):
+    for sample in samples(process, process.points_near_the_start(12)):
         for role, value in sample.items():
             total = float(value.ravel() @ weights(value.size))
             values[role].append(total if np.isfinite(total) else 0.0)

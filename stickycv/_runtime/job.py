@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from .._compiler.simd import WIDTH, Layout, Vector
 from .._compiler.simd.noise import STREAM_ROWS
 from ..couplings import Needs
+from ..differentiation import NO_DERIVATIVES, rows_for_forcings
 from ..parting import excursion_rows
 from ..process import Extent, Process
 from ..record import Marks
@@ -27,6 +28,9 @@ class State(NamedTuple):
     x_shift: Vector  # added to the position, it unwraps it. It has rows only if that is needed
     y_shift: Vector
     excursion: Any  # an Excursion
+    pushes: Vector  # for each direction, unless the dynamics has found the only one
+    forcings: Any  # the Derivatives from which they come
+    missed: Vector  # 1 if Y did not land on X in the last step. It has a row only if that is needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +63,20 @@ class Job:
         """If so, the position of X plus its shift is its displacement since `first_recorded`."""
         return Needs.GRADIENT in self.process.method.needs
 
+    @property
+    def finds_pushes(self) -> bool:
+        """Whether the method needs pushes that the step does not find by the way."""
+        process = self.process
+        is_plain = process.perturbation.is_forcing_alone and not process.is_rescaled
+        return process.method.is_limit and not is_plain
+
     def readings_by(self, step: int) -> int:
         """How many a block has taken when it is at this step."""
         return self.marks.taken_by(step - self.first_recorded)
 
     @property
     def first_replicas(self) -> range:
-        """Those of each block."""
+        """Those of the blocks of one run."""
         return range(0, self.extent.replicas, WIDTH)
 
     def active_lanes(self, first_replica: int) -> int:
@@ -100,6 +111,9 @@ class Job:
             x_shift=dim if unwraps or self.measures_current else 0,
             y_shift=dim if unwraps and process.method.paired else 0,
             excursion=excursion_rows(width, process.method.parts),
+            pushes=process.pushes * dim if self.finds_pushes else 0,
+            forcings=rows_for_forcings(process) if self.finds_pushes else NO_DERIVATIVES,
+            missed=int(process.method.meets and not process.shares_model),
         )
         return Layout(sizes)
 

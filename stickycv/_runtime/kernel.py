@@ -22,7 +22,8 @@ from .._compiler.simd import (
     scratch_rows,
 )
 from .._compiler.simd.jit import entry_point, pasted
-from ..dynamics import Copy, Parameters, Stepper, are_apart, euler
+from ..differentiation import Differentiate, compile_forcings
+from ..dynamics import Constants, Copy, Stepper, are_apart, euler
 from ..parting import compile_parting, never_parts
 from ..recorders import Ledger, Moment, Rows, Tally
 from .guard import force_limits, suspects
@@ -69,10 +70,13 @@ class _Scratch(NamedTuple):
 def kernel_for(job: Job) -> Kernel:
     process, recorder = job.process, job.recorder
     model = compile_model(process.functions)
-    stepper, method = process.dynamics.stepper(model), process.method
+    stepper, method, fold = process.stepper(), process.method, process.box.compiled()
+    compile_find_means = _compile_find_means if process.shares_model else _compile_find_own_means
+    forcings = compile_forcings(process) if job.finds_pushes else None
     return _compile_loop(
         stepper=stepper,
-        find_means=_compile_find_means(model, stepper, process.box.compiled(), method.paired),
+        find_means=compile_find_means(model, stepper, fold, method.paired),
+        find_pushes=_compile_find_pushes(stepper, forcings, process.pushes, model.dim),
         add_noise=_compile_add_noise(stepper, method.step, method.paired),
         steer=compile_parting(stepper, process.state_width) if method.parts else never_parts,
         dim=model.dim,
@@ -89,17 +93,17 @@ def _compile_find_means(model: CompiledModel, stepper: Stepper, fold: Any, paire
     drift, find_mean_x, find_mean_y = model.drift, stepper.find_mean_x, stepper.find_mean_y
 
     def find_means(
-        X: Copy, Y: Copy, state: State, coupling: bool, step: int, p: Parameters
+        X: Copy, Y: Copy, state: State, coupling: bool, step: int, p: Constants, p_y: Constants
     ) -> tuple[Lanes, Lanes]:
         """The first half of a step. Returns where X ≠ Y, and the squared force for the guard."""
         fold(X.position, Y.position, state.x_shift, state.y_shift)
-        drift(X.position, X.drift, X.forcing, X.drift, p.active)
+        drift(X.position, X.drift, X.forcing, X.drift, p.active, p.theta)
         apart = are_apart(state.x, state.y)
         force = find_mean_x(X, step, p)
         if paired and coupling:
             in_use = (1 << p.active) - 1
             if any_lane(apart) and (p.active == WIDTH or lane_bits(apart) & in_use):
-                drift(Y.position, Y.drift, Y.forcing, Y.drift, p.active)
+                drift(Y.position, Y.drift, Y.forcing, Y.drift, p.active, p.theta)
                 for i in range(len(X.drift)):
                     Y.drift[i] = np.where(apart, Y.drift[i], X.drift[i])
                 force += find_mean_y(Y, X, apart, False, step, p)
@@ -113,13 +117,58 @@ def _compile_find_means(model: CompiledModel, stepper: Stepper, fold: Any, paire
 
 
 @compiled_once
+def _compile_find_own_means(model: CompiledModel, stepper: Stepper, fold: Any, paired: bool) -> Any:
+    drift, find_mean_x, find_own_mean_y = model.drift, stepper.find_mean_x, stepper.find_own_mean_y
+
+    def find_means(
+        X: Copy, Y: Copy, state: State, coupling: bool, step: int, p: Constants, p_y: Constants
+    ) -> tuple[Lanes, Lanes]:
+        """The same for copies whose models differ in more than the forcing of X.
+
+        With inertia or unequal noises they never coincide. Then Y is apart if it has not landed.
+        """
+        fold(X.position, Y.position, state.x_shift, state.y_shift)
+        drift(X.position, X.drift, X.forcing, X.drift, p.active, p.theta)
+        apart = state.missed[0] != 0 if len(state.missed) else are_apart(state.x, state.y)
+        force = find_mean_x(X, step, p)
+        if paired and coupling:
+            drift(Y.position, Y.drift, Y.forcing, Y.drift, p.active, p_y.theta)
+            force += find_own_mean_y(Y, X, step, p_y)
+        return apart, force
+
+    return pasted(find_means)
+
+
+@compiled_once
+def _compile_find_pushes(
+    stepper: Stepper, forcings: Differentiate | None, count: int, dim: int
+) -> Any:
+    """The forcing of each direction, as the noise feels it. The burn-in needs none."""
+    noisy_part, place_of_push, as_push = stepper.noisy_part, stepper.place_of_push, stepper.as_push
+    if forcings is None:
+        return pasted(lambda X, state, coupling, p: noisy_part(X).forcing)
+
+    def find_pushes(X: Copy, state: State, coupling: bool, p: Constants) -> Vector:
+        if coupling:
+            F = forcings(place_of_push(X), state.pushes, state.forcings, p)
+            for k in range(count):
+                for i in range(dim):
+                    state.pushes[k * dim + i] = as_push(X, i, F[k * dim + i], p)
+        return state.pushes
+
+    return jit(find_pushes)
+
+
+@compiled_once
 def _compile_add_noise(stepper: Stepper, couple: Any, paired: bool) -> Any:
     noisy_part, end_step_x, end_step_y = stepper.noisy_part, stepper.end_step_x, stepper.end_step_y
 
-    def add_noise(X: Copy, Y: Copy, G: Vector, rng: Vector, coupling: bool, p: Parameters) -> None:
+    def add_noise(X: Copy, Y: Copy, G: Vector, state: State, coupling: bool, p: Constants) -> None:
         """The second half of a step."""
         if paired and coupling:
-            couple(noisy_part(X), noisy_part(Y), G, p.s, rng)
+            couple(noisy_part(X), noisy_part(Y), G, p.s, state.rng)
+            if len(state.missed):
+                state.missed[0] = are_apart(noisy_part(X).position, noisy_part(Y).position)
             end_step_y(Y, p)
         else:
             euler(noisy_part(X), G, p.s)
@@ -154,6 +203,7 @@ def _compile_loop(
     *,
     stepper: Stepper,
     find_means: Any,
+    find_pushes: Any,
     add_noise: Any,
     steer: Any,
     dim: int,
@@ -163,7 +213,7 @@ def _compile_loop(
     tally: Tally,
     argument_type: Any,
 ) -> Kernel:
-    copy, noisy_part = stepper.copy, stepper.noisy_part
+    copy = stepper.copy
     begin, complete = tally.begin, tally.complete
     before_step, after_step = tally.before_step, tally.after_step
 
@@ -191,7 +241,8 @@ def _compile_loop(
         step: int,
         stops: NDArray[np.int64],
         readings: Array,
-        p: Parameters,
+        p: Constants,
+        p_y: Constants,
         phase: Phase,
         largest_force: float,
         arguments: Any,
@@ -221,21 +272,21 @@ def _compile_loop(
                 G = rows(block, first_normal + used * per_step, dim)
                 used += 1
 
-                apart, force = find_means(X, Y, state, phase.coupling, step, p)
+                apart, force = find_means(X, Y, state, phase.coupling, step, p, p_y)
                 lanes = suspects(force, state.last_force, state.cleared_force, limits, p.active)
                 if lanes:
                     work.suspect_force[0] = force
                     return step, lanes
                 state.last_force[0] = force
+                push = find_pushes(X, state, phase.coupling, p)
                 if phase.watching:
-                    push = noisy_part(X).forcing
-                    now = Moment(X, Y, apart, push, G, state.rng, step, state.excursion)
+                    now = Moment(X, Y, apart, push, G, state.rng, step, state.excursion, p_y.theta)
                     before_step(now, ledger, p)
-                add_noise(X, Y, G, state.rng, phase.coupling, p)
+                add_noise(X, Y, G, state, phase.coupling, p)
                 if phase.recording:
                     after_step(X, Y, ledger, p)
                 if phase.coupling:
-                    jumped = steer(X, Y, G, state, step, p)
+                    jumped = steer(X, Y, push, G, state, step, p)
                     if jumped and phase.recording:
                         begin(X, Y, ledger, p)
                 step += 1
@@ -252,6 +303,7 @@ def _compile_loop(
 
     compiled = entry_point(advance)
     arrays = np.empty((1, 1)), 0, np.empty(1, np.int64), np.empty((1, 1, 1))
-    compiled.compile((*map(typeof, (*arrays, Parameters(), Phase(), 0.0)), argument_type))
+    arguments = *arrays, Constants(), Constants(), Phase(), 0.0
+    compiled.compile((*map(typeof, arguments), argument_type))
     compiled.disable_compile()
     return Kernel(compiled, layout.rows, layout.slices.suspect_force.start)

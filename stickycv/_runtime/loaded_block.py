@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from .._arguments import Array
 from .._compiler.simd import WIDTH, aligned_rows, seed_streams
-from ..dynamics import Parameters
 from ..errors import DivergenceError
 from . import guard
+from .constants import BlockConstants
 from .job import Job
 from .kernel import Kernel, Phase
 from .store import Block
@@ -20,17 +20,9 @@ class LoadedBlock:
 
     def __init__(self, job: Job, kernel: Kernel, block: Block) -> None:
         self.job, self.first_replica, self.step = job, block.first_replica, block.step
-        process, active = job.process, job.active_lanes(block.first_replica)
-        damping = process.dynamics.damping(process.dt)
-        self.parameters = Parameters(
-            process.eta,
-            process.dt,
-            process.beta,
-            process.s,
-            damping,
-            active,
-            float(process.spacing),
-        )
+        self.run, self.active = block.run, job.active_lanes(block.first_replica)
+        self.process = process = job.process.of_run(block.run)
+        self.constants = BlockConstants(process, self.active)
         self._kernel, self._largest_force = kernel, guard.largest_force(process)
 
         self._rows = aligned_rows(kernel.rows)
@@ -45,7 +37,9 @@ class LoadedBlock:
             job.recorder.initialise(process, job.memory.split(state.memory, axis=0))
 
     def saved(self) -> Block:
-        return Block(self.first_replica, self.step, self._rows[: self.job.state.rows].copy())
+        return Block(
+            self.first_replica, self.step, self._rows[: self.job.state.rows].copy(), self.run
+        )
 
     def next_event(self) -> int:
         """The next step at which the phase changes, or the particles are relabelled."""
@@ -83,7 +77,7 @@ class LoadedBlock:
 
     def require_bounded(self) -> None:
         """At the end of the job. The block may run on, and is then of no further use."""
-        forces = self.state.last_force[0, : self.parameters.active]
+        forces = self.state.last_force[0, : self.active]
         job = self.job
         guard.require_bounded(
             job.process,
@@ -95,7 +89,7 @@ class LoadedBlock:
         )
 
     def _relabel_if_due(self) -> None:
-        process, active = self.job.process, self.parameters.active
+        process, active = self.process, self.active
         method, coupled_steps = process.method, self.step - process.burn_in.steps
         if method.relabel and coupled_steps >= 0 and coupled_steps % method.relabel_every == 0:
             copies = self.state.x, self.state.y
@@ -112,22 +106,19 @@ class LoadedBlock:
             beginning=beginning,
             reading_states=reads_states,
         )
-        parameters = self.parameters if phase.coupling else self.parameters._replace(eta=0.0)
         stops = np.append(marks, stop)
-        readings = np.empty((parameters.active, len(marks), job.reading.rows))
+        readings = np.empty((self.active, len(marks), job.reading.rows))
         state_rows = self._rows[: job.state.rows]
         before = state_rows.copy()
-        while lanes := self._call_kernel(stops, readings, parameters, phase):
-            cleared = self._cleared_forces(lanes, parameters, phase)
+        while lanes := self._call_kernel(stops, readings, phase):
+            cleared = self._cleared_forces(lanes, phase)
             state_rows[:], self.step = before, step  # the same steps again, now past the guard
             self.state.cleared_force[0] = cleared
         if not np.isfinite(readings).all():
             self._require_finite(readings, marks)
         return readings
 
-    def _call_kernel(
-        self, stops: NDArray[np.int64], readings: Array, parameters: Parameters, phase: Phase
-    ) -> int:
+    def _call_kernel(self, stops: NDArray[np.int64], readings: Array, phase: Phase) -> int:
         """Returns a bit for each lane at which the guard stopped it."""
         try:
             self.step, lanes = self._kernel.advance(
@@ -135,27 +126,29 @@ class LoadedBlock:
                 self.step,
                 stops,
                 readings,
-                parameters,
+                self.constants.x if phase.coupling else self.constants.y,
+                self.constants.y,
                 phase,
                 self._largest_force,
                 self.job.recorder.arguments,
             )
         except IndexError as error:
             raise ValueError(
-                f"after time {self.step * parameters.dt:g}, one of the model's functions (drift, "
+                f"after time {self.step * self.process.dt:g}, one of the model's functions (drift, "
                 "forcing or an observable) indexed past the end or returned the wrong shape: "
                 f"{error}"
             ) from None
         return lanes
 
-    def _cleared_forces(self, lanes: int, parameters: Parameters, phase: Phase) -> Array:
+    def _cleared_forces(self, lanes: int, phase: Phase) -> Array:
         """The guard's new row, unless one of the `lanes` has really blown up."""
-        process, state, d = self.job.process, self.state, self.job.process.functions.dim
+        process, state, d = self.process, self.state, self.process.functions.dim
+        of_x, of_y = process.sides
         cleared = state.cleared_force[0].copy()
         for lane in (lane for lane in range(WIDTH) if lanes >> lane & 1):
-            copies = [(state.x[:d, lane], parameters.eta)]
+            copies = [(state.x[:d, lane], of_x if phase.coupling else of_y)]
             if process.method.paired and phase.coupling:
-                copies.append((state.y[:d, lane], 0.0))
+                copies.append((state.y[:d, lane], of_y))
             suspect = guard.Suspect(
                 replica=self.first_replica + lane,
                 step=self.step,
@@ -163,18 +156,22 @@ class LoadedBlock:
                 force=self._rows[self._kernel.suspect_force, lane],
                 last_force=state.last_force[0, lane],
             )
-            cleared[lane] = guard.clear(suspect, process, parameters)
+            cleared[lane] = guard.clear(suspect, process, self.constants.y)
         return cleared
 
     def _require_finite(self, readings: Array, marks: NDArray[np.int64]) -> None:
         job = self.job
         essential = job.recorder.essential(job.reading.split(readings, axis=-1))
-        faults = [np.argwhere(~np.isfinite(part).swapaxes(0, 1))[:1] for part in essential]
-        if not (firsts := np.concatenate(faults).tolist()):
+        firsts = [
+            (mark, lane, part, row)
+            for part, values in enumerate(essential)
+            for mark, lane, row in np.argwhere(~np.isfinite(values).swapaxes(0, 1))[:1].tolist()
+        ]
+        if not firsts:
             return
-        mark, lane, row = min(firsts)
+        mark, lane, part, row = min(firsts)
         self.require_bounded()  # a blow-up would be the cause, and has another cure
-        cause, cure = job.recorder.fault(job.process, row)
+        cause, cure = job.recorder.fault(job.process, part, row)
         raise DivergenceError(
             f"{cause} in replica {self.first_replica + lane}, at some time before "
             f"{marks[mark] * job.process.dt:g}. {cure}"

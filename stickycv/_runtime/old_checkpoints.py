@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._compiler.simd import WIDTH, Layout
-from ..process import Process
+from ..process import Process, points_at
 from ..recorders import Correlations, Differences, States, window
 from ..recorders.averages import Averages
 from .audit import Audit
@@ -201,12 +201,12 @@ def audit_late(store: Store) -> None:
     audit, width = Audit(store.job), store.job.process.state_width
     for block in list(store.blocks.values())[:_BLOCKS_AUDITED]:
         x, y, _ = np.split(block.state, [width, 2 * width])
-        audit.inspect(block.first_replica, block.step, x, y)
+        audit.inspect(block, x, y)
 
 
 def differing_roles(process: Process, stored: dict[str, list[float]]) -> list[str]:
     """Format 1 knew the functions by their values at fixed distances from the start."""
-    found = samples(process, np.geomspace(0.02, 40, 12))
+    found = samples(process, points_at(process.x0[0], np.geomspace(0.02, 40, 12)))
     found = [sample for sample in found if all(np.isfinite(v).all() for v in sample.values())]
 
     def same(role: str) -> bool:

@@ -28,10 +28,14 @@ class Pilot(NamedTuple):
 
 
 def pilot_of_states(job: Job) -> Pilot:
-    """X alone, pushed with the job's η from the start."""
+    """X alone, pushed with the job's η from the start, in its first direction."""
     process, extent = _short_run(job)
     alone = next(method for method in METHODS if not method.paired)
-    return Pilot(replace(process, method=alone), States(extent.duration.steps // _FRAMES), extent)
+    perturbation = process.perturbation.only(0)
+    if process.method.is_limit:
+        perturbation = perturbation.switched_off()
+    process = replace(process, method=alone, perturbation=perturbation)
+    return Pilot(process, States(extent.duration.steps // _FRAMES), extent)
 
 
 def pilot_of_excursions(job: Job) -> Pilot:

@@ -108,7 +108,7 @@ def _absorb(store: Store, progress: Progress) -> int:
     """Take in a task's work, and count its steps."""
     steps = 0
     for block, readings in zip(progress.blocks, progress.readings, strict=True):
-        steps += block.step - store.blocks[block.first_replica].step
+        steps += block.step - store.blocks[block.key].step
         store.add(block, readings)
     store.cpu_seconds += progress.cpu_seconds
     return steps

@@ -1,5 +1,6 @@
 """A run that can be advanced, read, and advanced again."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -39,22 +40,30 @@ class Simulation(Generic[Summary]):
         """Carry on to this extent, from the last call or else from the checkpoint."""
         faithfully(lambda functions: self._attempt(functions, extent), self._process.functions)
 
-    def record(self) -> Record:
+    def record(self, direction: int = 0) -> Record:
         store = self._store
         job, model = store.job, compile_model(self._process.functions)
+        run, push = divmod(direction, job.process.pushes)
+        readings = job.reading.split(store.readings_of(run), axis=-1)
         return Record(
-            process=job.process,
-            readings=job.reading.split(store.readings, axis=-1),
+            process=job.process.along(direction),
+            readings=job.recorder.of_one_push(readings, push, job.process.pushes),
             marks=job.marks,
             arguments=job.settings,
             lane_by_lane=model.lane_by_lane,
             in_python=model.in_python,
-            verdicts=(*job.process.doubts, *lost_to_rounding(store), *steady_current(store)),
+            verdicts=(*job.process.doubts, *lost_to_rounding(store, run), *steady_current(store)),
             while_fitting=partial(fit_reporter, self._execution.progress),
         )
 
+    def records(self) -> Iterator[Record]:
+        """One for each direction."""
+        return map(self.record, range(len(self._process.perturbation.directions)))
+
     def summary(self) -> Summary:
-        return self._store.job.recorder.summarise(self.record())
+        job = self._store.job
+        summaries = list(map(job.recorder.summarise, self.records()))
+        return job.recorder.join(job.process, summaries)
 
     @property
     def cpu_seconds(self) -> float:
@@ -97,19 +106,19 @@ class Simulation(Generic[Summary]):
             finish(store, self._execution, checkpoint)
 
     def _calibration(self, store: Store) -> tuple[float, ...]:
-        states = self._run(pilot_of_states(store.job), store).readings.x
+        states = self._run(pilot_of_states(store.job), store).record().readings.x
         settled = states[:, states.shape[1] // 4 :]
         return self._recorder.calibration_from(settled)
 
     def _spacing(self, store: Store) -> int:
         """The reference path gets about a quarter of the steps. The optimum is a flat one."""
-        record = self._run(pilot_of_excursions(store.job), store)
-        if share_stuck(record) >= 7 / 8:  # a pilot that is merely short leaves half of them stuck
-            where = f"a trial of length {record.marks.end * self._process.dt:.3g}"
+        records = list(self._run(pilot_of_excursions(store.job), store).records())
+        if max(map(share_stuck, records)) >= 7 / 8:  # a short pilot leaves half of them stuck
+            where = f"a trial of length {records[0].marks.end * self._process.dt:.3g}"
             doubts.announce([never_met(self._process, where)], stacklevel=8)
-        return TURN * max(1, round(mean_steps_apart(record) / 3 / TURN))
+        return TURN * max(1, round(mean_steps_apart(*records) / 3 / TURN))
 
-    def _run(self, pilot: Pilot, store: Store) -> Record:
+    def _run(self, pilot: Pilot, store: Store) -> "Simulation":
         progress = self._execution.progress
         # Reporting no progress still gives the caller's function its chance to interrupt.
         quiet = (lambda _: progress(0.0)) if callable(progress) else False
@@ -117,7 +126,7 @@ class Simulation(Generic[Summary]):
         simulation = Simulation(pilot.process, pilot.recorder, execution)
         simulation.advance(pilot.extent)
         store.cpu_seconds += simulation.cpu_seconds
-        return simulation.record()
+        return simulation
 
 
 def _continued(job: Job, held: Store | None) -> Store:
@@ -133,5 +142,5 @@ def _continued(job: Job, held: Store | None) -> Store:
 def _require_room(job: Job) -> None:
     replicas, marks = job.extent.replicas, len(job.marks)
     copies, cause, cure = job.recorder.footprint(replicas, job.marks)
-    per_replica = copies * marks * job.reading.rows + 2 * job.state.rows
+    per_replica = job.process.runs * (copies * marks * job.reading.rows + 2 * job.state.rows)
     require_memory(8.0 * (replicas * per_replica + 3 * marks), cause, cure)

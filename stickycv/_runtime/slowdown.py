@@ -27,8 +27,8 @@ def slowdown_note(store: Store) -> str:
 
 def _seconds_for_the_rest(store: Store) -> float:
     """A step at its cheapest: with Y = X, and with no replica in use, so that only lanes work."""
-    idle = LoadedBlock(store.job, kernel_for(store.job), store.blocks[0])
-    idle.parameters = idle.parameters._replace(eta=0.0, active=0)
+    idle = LoadedBlock(store.job, kernel_for(store.job), store.blocks[0, 0])
+    idle.constants.x = idle.constants.y = idle.constants.y._replace(active=0)
     idle.state.y[:] = idle.state.x
     steps = 16
     while True:

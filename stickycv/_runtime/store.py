@@ -17,30 +17,43 @@ class Block(NamedTuple):
     first_replica: int
     step: int
     state: Array
+    run: int = 0  # each run of a replica has the same noise
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.run, self.first_replica
 
 
 @dataclass
 class Store:
     job: Job
-    blocks: dict[int, Block]  # by first replica. One read from a file has only those begun
-    readings: Array  # (replicas, marks, rows of a reading)
+    blocks: dict[tuple[int, int], Block]  # by key. One read from a file has only those begun
+    readings: Array  # (replicas, marks, rows), with the reading of each run in turn
     calibration: tuple[float, ...] = ()  # what the recorder learnt from a pilot
     cpu_seconds: float = 0.0
     spacing: int = 0  # what the process learnt from one
 
     @classmethod
     def at_the_start(cls, job: Job) -> Self:
-        blocks = {first: first_block(job.process, first) for first in job.first_replicas}
-        return cls(job, blocks, np.zeros((job.extent.replicas, len(job.marks), job.reading.rows)))
+        starts, runs = [first_block(job.process, i) for i in job.first_replicas], job.process.runs
+        blocks = [start._replace(run=run) for run in range(runs) for start in starts]
+        readings = np.zeros((job.extent.replicas, len(job.marks), runs * job.reading.rows))
+        return cls(job, {block.key: block for block in blocks}, readings)
+
+    def readings_of(self, run: int) -> Array:
+        rows = self.job.reading.rows
+        return self.readings[..., run * rows : (run + 1) * rows]
 
     def take_over(self, held: Self) -> None:
         """Carry on from the work of the same process and recorder, at no larger an extent."""
-        for first, block in held.blocks.items():
+        for block in held.blocks.values():
+            first = block.first_replica
             # A lane that held no replica kept no readings, so its block must start again.
             if self.job.active_lanes(first) == held.job.active_lanes(first):
-                self.blocks[first] = block
+                self.blocks[block.key] = block
                 lanes = slice(first, first + WIDTH)
-                self._copy_readings(held.job, held.readings[lanes], self.readings[lanes])
+                source, target = (store.readings_of(block.run)[lanes] for store in (held, self))
+                self._copy_readings(held.job, source, target)
         self.calibration, self.cpu_seconds = held.calibration, held.cpu_seconds
         self.spacing = held.spacing
 
@@ -55,8 +68,9 @@ class Store:
     def add(self, block: Block, readings: Array) -> None:
         """Take in a block's new readings. An interrupt anywhere leaves a valid store."""
         first, last = block.first_replica, self.job.readings_by(block.step)
-        self.readings[first : first + WIDTH, last - readings.shape[1] : last] = readings
-        self.blocks[first] = block
+        marks = slice(last - readings.shape[1], last)
+        self.readings_of(block.run)[first : first + WIDTH, marks] = readings
+        self.blocks[block.key] = block
 
 
 def first_block(process: Process, first_replica: int) -> Block:
@@ -69,5 +83,5 @@ def first_block(process: Process, first_replica: int) -> Block:
 
     starts = process.x0, process.x0 if process.y0 is None else process.y0
     positions = [start.take(lanes, axis=0, mode="clip") for start in starts]
-    states = [process.dynamics.start(z, process.beta, rng) for z in positions]
+    states = [process.dynamics.start(z, process.perturbation.own.beta, rng) for z in positions]
     return Block(first_replica, 0, np.concatenate([z.T for z in states]))

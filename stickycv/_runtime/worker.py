@@ -59,14 +59,14 @@ class Worker:
         return Progress(advanced, all_readings, cpu_seconds, stride)
 
     def _advance_by(self, block: LoadedBlock, most_steps: int) -> Array:
-        inspection = self.audit.next_inspection(block.first_replica, block.step + 1)
+        inspection = self.audit.next_inspection(block, block.step + 1)
         stop = min(block.step + most_steps, block.next_event(), inspection)
         try:
             return block.advance_to(stop)
         except DivergenceError:  # the fault may be the compiler's
-            self.audit.compare(block.first_replica, stop, block.state.x, block.state.y)
+            self.audit.compare(block, stop, block.state.x, block.state.y)
             raise
 
     def _inspect_if_due(self, block: LoadedBlock) -> None:
-        if block.step == self.audit.next_inspection(block.first_replica, block.step):
-            self.audit.inspect(block.first_replica, block.step, block.state.x, block.state.y)
+        if block.step == self.audit.next_inspection(block, block.step):
+            self.audit.inspect(block, block.state.x, block.state.y)

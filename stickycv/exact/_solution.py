@@ -17,8 +17,8 @@ def check_arguments(
     """Return η and Δt as floats, with Δt = 0 for continuous time. Warn of any doubts."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a stickycv.Model, not {type(model).__name__}")
-    if model.friction is not None or model.box is not None:
-        raise ValueError("the exact solvers are for models without friction or box; use estimate")
+    if lacking := model._beyond_the_paper():
+        raise ValueError(f"the exact solvers are for models {lacking}; use estimate")
     checked = check.real("eta", eta), 0.0 if dt is None else check.positive("dt", dt)
     if box is not None:
         check.real_array("box", box)

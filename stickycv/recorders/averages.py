@@ -1,5 +1,6 @@
 """What the recorders of a response share: centred observables, controls, and the means."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,12 +8,16 @@ import numpy as np
 
 from .. import controlled, reliability, summaries
 from .._arguments import Array
+from .._compiler.compiling import CompiledModel, compiled_once
+from .._compiler.simd import Vector, jit
 from ..bases import Basis, Waves
+from ..dynamics import Constants
+from ..joining import joined
 from ..process import Process
 from ..record import Record
 from ..results import Result
 from ..summaries import Findings
-from .base import Fault, Recorder
+from .base import Fault, Moment, Recorder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +42,14 @@ class Averages(Recorder[Result]):
         memory.centres.T[:] = [entry.centre for entry in process.entries]
         memory.scales.T[:] = self.basis.scales if self.basis else ()
 
-    def fault(self, process: Process, row: int) -> Fault:
+    def join(self, process: Process, summaries: Sequence[Result]) -> Result:
+        shares_x = process.method.is_limit or process.runs == 1
+        return joined(process.perturbation, summaries, shares_x)
+
+    def fault(self, process: Process, part: int, row: int) -> Fault:
+        entry = process.entries[row % len(process.entries)]
         return Fault(
-            f"observable {process.entries[row].name!r} was not finite, or too large to square,",
+            f"observable {entry.name!r} was not finite, or too large to square,",
             "It needs a value at every state that the run visits. If it is a ratio that can be "
             "0/0, like the mean over a bin that may be empty, make the sum and the count two "
             "observables, and divide after averaging.",
@@ -56,6 +66,19 @@ class Averages(Recorder[Result]):
         if not isinstance(self.basis, Waves):
             return self
         return replace(self, basis=replace(self.basis, scales=calibration))
+
+
+@compiled_once
+def compile_observe_y(model: CompiledModel) -> Any:
+    forcing, observe, observes_forcing = model.forcing, model.observe, model.observes_forcing
+
+    def observe_y(now: Moment, R: Vector, p: Constants) -> None:
+        Y = now.Y
+        if observes_forcing:  # the step may have had no need of it
+            forcing(Y.position, Y.drift, Y.forcing, Y.forcing, p.active, now.theta_y)
+        observe(Y.position, Y.drift, Y.forcing, R, p.active, now.theta_y)
+
+    return jit(observe_y)
 
 
 def means(

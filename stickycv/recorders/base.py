@@ -1,13 +1,13 @@
 """What a recorder must provide. The runtime gives it lanes, threads, checkpoints and extension."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from .._arguments import Array
 from .._compiler.simd import Lanes, Layout, NoRows, Vector
 from .._compiler.simd.jit import nothing
-from ..dynamics import Copy, KineticCopy, Parameters
+from ..dynamics import Constants, Copy, KineticCopy
 from ..parting import Excursion
 from ..process import Extent, Process
 from ..record import Marks, Record
@@ -41,24 +41,25 @@ class Moment(NamedTuple):
     X: Copy | KineticCopy
     Y: Copy | KineticCopy
     apart: Lanes
-    push: Vector  # the forcing as the noise feels it: the mean of X holds ηΔt times this
+    push: Vector  # the forcing of each direction in turn, as the noise feels it
     G: Vector
     rng: Vector
     step: int
     excursion: Excursion  # it has no rows unless the method parts the pair
+    theta_y: int  # the address of the parameters of Y. Those of X are `p.theta`
 
 
 class AtMoment(Protocol):
     """Called in the middle of a step: the drift is known, and the noise has not been added."""
 
-    def __call__(self, now: Moment, ledger: Ledger, p: Parameters) -> None: ...
+    def __call__(self, now: Moment, ledger: Ledger, p: Constants) -> None: ...
 
 
 class BetweenSteps(Protocol):
     """Called when X and Y hold a state. Their means are still those of the step that led to it."""
 
     def __call__(
-        self, X: Copy | KineticCopy, Y: Copy | KineticCopy, ledger: Ledger, p: Parameters
+        self, X: Copy | KineticCopy, Y: Copy | KineticCopy, ledger: Ledger, p: Constants
     ) -> None: ...
 
 
@@ -101,7 +102,16 @@ class Recorder(ABC, Generic[Summary]):
 
     @abstractmethod
     def summarise(self, record: Record) -> Summary:
-        """What the user gets."""
+        """What the user gets, for one direction."""
+
+    def join(self, process: Process, summaries: Sequence[Summary]) -> Summary:
+        """The same for all the directions."""
+        (only,) = summaries
+        return only
+
+    def of_one_push(self, readings: Any, push: int, pushes: int) -> Any:
+        """If one run serves several directions, the readings that a run of one would have."""
+        return readings
 
     reads_states = False  # if so, a reading holds the states of X and Y, and nothing is tallied
     unwraps = False  # if so, the positions in those states are not moved into the box
@@ -130,7 +140,7 @@ class Recorder(ABC, Generic[Summary]):
 
     def marks(self, process: Process, extent: Extent) -> Marks:
         rows = Layout(self.reading(process)).rows
-        return Marks.of_batches(extent.duration.steps, extent.replicas * rows)
+        return Marks.of_batches(extent.duration.steps, process.runs * extent.replicas * rows)
 
     def footprint(self, replicas: int, marks: Marks) -> Footprint:
         return Footprint(2, f"replicas={replicas:,}", "use fewer replicas and a longer time")
@@ -143,8 +153,8 @@ class Recorder(ABC, Generic[Summary]):
         """The readings that end the run if they are not finite."""
         return readings
 
-    def fault(self, process: Process, row: int) -> Fault:
-        """What to say if this row of an essential reading is not finite."""
+    def fault(self, process: Process, part: int, row: int) -> Fault:
+        """What to say if this row of this essential reading is not finite."""
         return Fault("what is recorded was not finite", "Check the model, or use a smaller dt.")
 
     @property

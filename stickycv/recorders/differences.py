@@ -13,15 +13,15 @@ from .._compiler.compiling import CompiledModel, compile_model, compiled_once
 from .._compiler.simd import Vector, any_lane, jit, rows
 from ..bases import Basis
 from ..controls import CompiledControls, compile_controls, next_control
-from ..dynamics import Copy, Parameters, are_apart
+from ..dynamics import Constants, Copy, are_apart
 from ..errorbars import Series, summand_variance
 from ..process import Process
 from ..record import Record
 from ..results import Result
 from ..summaries import Findings
 from ..verdicts import Verdict, about
-from .averages import Averages, means
-from .base import Ledger, Moment, Rows, Tally
+from .averages import Averages, compile_observe_y, means
+from .base import BetweenSteps, Ledger, Moment, Rows, Tally
 
 
 class Totals(NamedTuple):
@@ -60,7 +60,7 @@ class Differences(Averages):
 
     def tally(self, process: Process) -> Tally:
         paired = process.method.paired
-        plain = _tally(compile_model(process.functions), paired)
+        plain = _tally(compile_model(process.functions), paired, _always_differ(process))
         if self.basis is None:
             return plain
         controls = compile_controls(self.basis, process)
@@ -76,28 +76,30 @@ class Differences(Averages):
         return readings.u_squared, readings.v_squared  # a control that fails costs only itself
 
 
-@compiled_once
-def _tally(model: CompiledModel, paired: bool) -> Tally:
-    forcing, observe, count = model.forcing, model.observe, model.observables
-    observes_forcing = model.observes_forcing
+def _always_differ(process: Process) -> bool:
+    """Whether R(X) and R(Y) may differ even when the pair is together."""
+    return process.perturbation.reaches_observables or not process.shares_model
 
-    def before_step(now: Moment, ledger: Ledger, p: Parameters) -> None:
-        X, Y, apart, totals = now.X, now.Y, now.apart, ledger.totals
+
+@compiled_once
+def _tally(model: CompiledModel, paired: bool, always_differ: bool) -> Tally:
+    observe, observe_y, count = model.observe, compile_observe_y(model), model.observables
+
+    def before_step(now: Moment, ledger: Ledger, p: Constants) -> None:
+        X, apart, totals = now.X, now.apart, ledger.totals
         R_x, R_y = ledger.scratch
-        observe(X.position, X.drift, X.forcing, R_x, p.active)
+        observe(X.position, X.drift, X.forcing, R_x, p.active, p.theta)
         for j in range(count):
             v = R_x[j] - ledger.memory.centres[j]
             totals.v[j] += v
             totals.v_squared[j] += v * v
-        if paired and any_lane(apart):
-            if observes_forcing:
-                forcing(Y.position, Y.drift, Y.forcing, Y.forcing, p.active)
-            observe(Y.position, Y.drift, Y.forcing, R_y, p.active)
+        if paired and (always_differ or any_lane(apart)):
+            observe_y(now, R_y, p)
             # One masked add, where `+= apart` would first turn the flags into numbers.
             totals.apart[0] = np.where(apart, totals.apart[0] + 1, totals.apart[0])
             for j in range(count):
                 # Exactly zero when together, even if LLVM rounds two copies of R differently.
-                u = np.where(apart, R_x[j] - R_y[j], 0.0)
+                u = np.where(apart | always_differ, R_x[j] - R_y[j], 0.0)
                 totals.u[j] += u
                 totals.u_squared[j] += u * u
 
@@ -106,16 +108,9 @@ def _tally(model: CompiledModel, paired: bool) -> Tally:
 
 @compiled_once
 def _with_controls(plain: Tally, controls: CompiledControls, paired: bool, width: int) -> Tally:
-    evaluate_levels, evaluate_step = controls.evaluate_levels, controls.evaluate_step
-    K = controls.workspace.at_end
+    evaluate_step, K = controls.evaluate_step, controls.workspace.at_end
 
-    def begin(X: Copy, Y: Copy, ledger: Ledger, p: Parameters) -> None:
-        memory, phi = ledger.memory, ledger.workspace
-        evaluate_levels(X, memory.scales, ledger.totals.levels, phi, p)
-        if paired:
-            evaluate_levels(Y, memory.scales, memory.levels_y, phi, p)
-
-    def after_step(X: Copy, Y: Copy, ledger: Ledger, p: Parameters) -> None:
+    def after_step(X: Copy, Y: Copy, ledger: Ledger, p: Constants) -> None:
         totals, memory, phi = ledger.totals, ledger.memory, ledger.workspace
         evaluate_step(X, True, True, memory.scales, phi, p)
         for k in range(K):
@@ -127,8 +122,24 @@ def _with_controls(plain: Tally, controls: CompiledControls, paired: bool, width
                 totals.controls_y[k] += next_control(k, memory.levels_y, phi)
 
     return plain._replace(
-        begin=jit(begin), after_step=jit(after_step), workspace=controls.workspace
+        begin=compile_begin(controls, paired),
+        after_step=jit(after_step),
+        workspace=controls.workspace,
     )
+
+
+@compiled_once
+def compile_begin(controls: CompiledControls, paired: bool) -> BetweenSteps:
+    """Finds each φ at the present state of each copy."""
+    evaluate_levels = controls.evaluate_levels
+
+    def begin(X: Copy, Y: Copy, ledger: Ledger, p: Constants) -> None:
+        memory, phi = ledger.memory, ledger.workspace
+        evaluate_levels(X, memory.scales, ledger.totals.levels, phi, p)
+        if paired:
+            evaluate_levels(Y, memory.scales, memory.levels_y, phi, p)
+
+    return jit(begin)
 
 
 def _summary(record: Record[Totals], basis: Basis | None) -> Result:
@@ -170,10 +181,14 @@ def _findings_of_pair(
     found = summaries.findings(
         record, u, record.sums(record.readings.u_squared), v, per=process.eta
     )
-    if not apart.mean:  # which is the cause of every other fault
-        found = found._replace(verdicts=(reliability.NEVER_PARTED,))
+    (direction,), cure = process.perturbation.directions, summaries.more_events(record)
+    if direction.moves_the_state and not apart.mean:  # which is the cause of every other fault
+        found = found._replace(verdicts=(reliability.never_parted(cure),))
 
     verdicts: list[Verdict] = []
+    if process.method.meets and _always_differ(process):
+        # R(X) − R(Y) may then never rest, which would hide how few the excursions are.
+        verdicts += filter(None, [reliability.few_excursions(apart, cure)])
     if process.method.meets and (drifting := reliability.drifting(apart)):
         verdicts.append(drifting._replace(text=f"time apart: {drifting.text}"))
     verdicts += summaries.verdicts_of(reliability.unmixed, record, v)

@@ -8,6 +8,7 @@ last one being cut off.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,16 +19,21 @@ from .._compiler.compiling import CompiledModel, compile_model, compiled_once
 from .._compiler.simd import Vector, any_lane, jit
 from ..bases import Basis
 from ..controls import CompiledControls, compile_controls, next_control, response_of_control
-from ..dynamics import Copy, Parameters
+from ..differentiation import (
+    Derivatives,
+    Differentiate,
+    compile_direct_terms,
+    rows_for_direct_terms,
+)
+from ..dynamics import Constants, Copy
 from ..errorbars import Series
 from ..process import Process
 from ..record import Record
 from ..results import Result
-from ..summaries import Findings
 from ..verdicts import Kind, Verdict
-from .averages import Averages, means
+from .averages import Averages, compile_observe_y, means
 from .base import Ledger, Moment, Rows, Tally
-from .differences import Memory
+from .differences import compile_begin
 from .scores import step_score
 
 
@@ -46,6 +52,14 @@ class Totals(NamedTuple):
     excursions: Vector  # these three are no totals either, but copies of the rows of `Excursion`
     age: Vector
     longest: Vector
+    direct: Vector  # the part of u that is ∂R/∂θ on the reference path, if R depends on θ
+
+
+class Memory(NamedTuple):
+    centres: Vector
+    scales: Vector
+    levels_y: Vector
+    direct: Derivatives
 
 
 class Scratch(NamedTuple):
@@ -59,13 +73,15 @@ class Scratch(NamedTuple):
 class Excursions(Averages):
     def rows(self, process: Process) -> Rows:
         n, K = len(process.entries), self.control_count
+        direct = rows_for_direct_terms(process)
         return Rows(
-            Totals(n, n, n, n, 1, 1, K, K, levels=K, excursions=1, age=1, longest=1),
-            Memory(centres=n, scales=self.scale_count, levels_y=K),
+            Totals(n, n, n, n, 1, 1, K, K, K, excursions=1, age=1, longest=1, direct=direct.values),
+            Memory(centres=n, scales=self.scale_count, levels_y=K, direct=direct),
         )
 
     def tally(self, process: Process) -> Tally:
-        plain = _tally(compile_model(process.functions), self.basis is not None)
+        model = compile_model(process.functions)
+        plain = _tally(model, compile_direct_terms(process), self.basis is not None)
         if self.basis is None:
             return plain
         return _with_controls(plain, compile_controls(self.basis, process))
@@ -81,28 +97,31 @@ class Excursions(Averages):
 
 
 @compiled_once
-def _tally(model: CompiledModel, has_controls: bool) -> Tally:
-    forcing, observe, count = model.forcing, model.observe, model.observables
-    observes_forcing = model.observes_forcing
+def _tally(model: CompiledModel, direct_terms: Differentiate, has_controls: bool) -> Tally:
+    observe, observe_y, count = model.observe, compile_observe_y(model), model.observables
 
-    def before_step(now: Moment, ledger: Ledger, p: Parameters) -> None:
-        X, Y, totals, scratch = now.X, now.Y, ledger.totals, ledger.scratch
+    def before_step(now: Moment, ledger: Ledger, p: Constants) -> None:
+        X, totals, scratch = now.X, ledger.totals, ledger.scratch
         E, weight = now.excursion, p.spacing * now.excursion.weight[0]
         totals.on_reference[0] += np.where(weight == 0, 1.0, 0.0)
         totals.apart[0] += np.where(now.apart, 1.0, 0.0)
         totals.excursions[0], totals.age[0], totals.longest[0] = E.count[0], E.age[0], E.longest[0]
         if has_controls:
-            scratch.weight[0], scratch.step_score[0] = weight, step_score(now, p)
+            scratch.weight[0], scratch.step_score[0] = weight, step_score(now, 0, p)
 
-        observe(X.position, X.drift, X.forcing, scratch.R_x, p.active)
+        observe(X.position, X.drift, X.forcing, scratch.R_x, p.active, p.theta)
         for j in range(count):
             v = np.where(weight == 0, scratch.R_x[j] - ledger.memory.centres[j], 0.0)
             totals.v[j] += v
             totals.v_squared[j] += v * v
+        terms = direct_terms(X.position, scratch.R_y, ledger.memory.direct, p)
+        for j in range(len(terms)):
+            u = np.where(weight == 0, terms[j], 0.0)
+            totals.direct[j] += u
+            totals.u[j] += u
+            totals.u_squared[j] += u * u
         if any_lane(now.apart):
-            if observes_forcing:
-                forcing(Y.position, Y.drift, Y.forcing, Y.forcing, p.active)
-            observe(Y.position, Y.drift, Y.forcing, scratch.R_y, p.active)
+            observe_y(now, scratch.R_y, p)
             for j in range(count):
                 u = np.where(now.apart, weight * (scratch.R_x[j] - scratch.R_y[j]), 0.0)
                 totals.u[j] += u
@@ -113,15 +132,9 @@ def _tally(model: CompiledModel, has_controls: bool) -> Tally:
 
 @compiled_once
 def _with_controls(plain: Tally, controls: CompiledControls) -> Tally:
-    evaluate_levels, evaluate_step = controls.evaluate_levels, controls.evaluate_step
-    K = controls.workspace.at_end
+    evaluate_step, K = controls.evaluate_step, controls.workspace.at_end
 
-    def begin(X: Copy, Y: Copy, ledger: Ledger, p: Parameters) -> None:
-        memory, phi = ledger.memory, ledger.workspace
-        evaluate_levels(X, memory.scales, ledger.totals.levels, phi, p)
-        evaluate_levels(Y, memory.scales, memory.levels_y, phi, p)
-
-    def after_step(X: Copy, Y: Copy, ledger: Ledger, p: Parameters) -> None:
+    def after_step(X: Copy, Y: Copy, ledger: Ledger, p: Constants) -> None:
         totals, memory, phi = ledger.totals, ledger.memory, ledger.workspace
         weight, score = ledger.scratch.weight[0], ledger.scratch.step_score[0]
         evaluate_step(X, True, True, memory.scales, phi, p)
@@ -134,15 +147,21 @@ def _with_controls(plain: Tally, controls: CompiledControls) -> Tally:
             totals.controls_of_u[k] -= weight * next_control(k, memory.levels_y, phi)
 
     return plain._replace(
-        begin=jit(begin), after_step=jit(after_step), workspace=controls.workspace
+        begin=compile_begin(controls, True),
+        after_step=jit(after_step),
+        workspace=controls.workspace,
     )
 
 
 def _summary(record: Record[Totals], basis: Basis | None) -> Result:
     readings, dt = record.readings, record.process.dt
-    u, u_squared = _per_reference_step(record, readings.u, readings.u_squared, on_reference=False)
-    v, v_squared = _per_reference_step(record, readings.v, readings.v_squared, on_reference=True)
-    found = _with_its_own_cures(record, summaries.findings(record, u, u_squared, v))
+    u, u_squared = _per_reference_step(record, readings.u, readings.u_squared, readings.direct)
+    v, v_squared = _per_reference_step(record, readings.v, readings.v_squared, readings.v)
+    found = summaries.findings(record, u, u_squared, v)
+    if readings.direct.size:  # its steady noise would hide how few the excursions are
+        found = found.with_verdicts(_too_few(record))
+    if share_stuck(record) >= 1 / 4:  # which is the cause of every other fault
+        found = found._replace(verdicts=(never_met(record.process),))
     found = found.with_verdicts(summaries.verdicts_of(reliability.unmixed, record, v))
 
     of_u = of_v = None
@@ -168,9 +187,10 @@ def _summary(record: Record[Totals], basis: Basis | None) -> Result:
     )
 
 
-def mean_steps_apart(record: Record[Totals]) -> float:
+def mean_steps_apart(*records: Record[Totals]) -> float:
     """For each excursion."""
-    steps, count = record.readings.apart[:, -1].sum(), record.readings.excursions[:, -1].sum()
+    steps = sum(record.readings.apart[:, -1].sum() for record in records)
+    count = sum(record.readings.excursions[:, -1].sum() for record in records)
     return float(steps / max(count, 1))
 
 
@@ -180,12 +200,12 @@ def share_stuck(record: Record[Totals]) -> float:
 
 
 def _per_reference_step(
-    record: Record[Totals], total: Array, squares: Array, on_reference: bool
+    record: Record[Totals], total: Array, squares: Array, on_reference: Array
 ) -> tuple[Array, Array]:
     """Batch sums of a summand whose mean is the pooled ratio, and those of its square.
 
-    The `total` gains only `on_reference` steps, or else only on the others. If a is the ratio and
-    I marks the reference steps, the summand is a + (term − aI)/mean(I). Its error bar is that of
+    `on_reference` is the part of the `total` that the reference steps gave, if any. If a is the
+    ratio and I marks those steps, the summand is a + (term − aI)/mean(I). Its error bar is that of
     the ratio, by the delta method.
     """
     terms, squared_terms = record.sums(total), record.sums(squares)
@@ -193,20 +213,16 @@ def _per_reference_step(
     count = max(counts.sum(), 1)
     ratio, share = terms.sum(axis=(0, 1)) / count, count / (len(counts) * lengths.sum())
     excess = (terms - ratio * counts) / share
-    overlap = terms if on_reference else 0.0
+    overlap = record.sums(on_reference) if on_reference.size else 0.0
     squared_excess = (squared_terms - 2 * ratio * overlap + ratio**2 * counts) / share**2
     return excess + ratio * lengths, squared_excess + 2 * ratio * excess + ratio**2 * lengths
 
 
-def _with_its_own_cures(record: Record[Totals], found: Findings) -> Findings:
-    if share_stuck(record) >= 1 / 4:  # which is the cause of every other fault
-        return found._replace(verdicts=(never_met(record.process),))
-    cure = "Increase time or replicas, or use likelihood_ratio."
-    verdicts = (
-        verdict._replace(text=verdict.text.replace(reliability.MORE_EXCURSIONS, cure))
-        for verdict in found.verdicts
-    )
-    return found._replace(verdicts=tuple(verdicts))
+def _too_few(record: Record[Totals]) -> list[Verdict]:
+    """Judged by the sums over the excursions alone."""
+    sums = record.sums(record.readings.u) - record.sums(record.readings.direct)
+    cure = summaries.more_events(record)
+    return summaries.verdicts_of(partial(reliability.few_excursions, cure=cure), record, sums)
 
 
 def never_met(process: Process, where: str = "the run") -> Verdict:

@@ -4,11 +4,13 @@ Time is cut into pieces. At a lag of n pieces, the sum Z runs over the present p
 the n − 1 pieces before it, and over half of one more, since the present one is half full on
 average. Only the first of these parts changes within a piece, and all lags share it. So a step adds
 to two sums, whatever the number of lags, and each lag's total takes them in when the piece ends.
+
+There is a score for each direction. Rows that depend on it hold the first direction's, and so on.
 """
 
 from typing import NamedTuple
 
-from .._compiler.simd import Lanes, Vector, jit
+from .._compiler.simd import Vector, jit
 
 WINDOW_PIECES = 16
 LAGS = (1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)  # in pieces
@@ -39,46 +41,44 @@ class Products(NamedTuple):
     lagged: Vector  # times Z: first all values at the shortest lag, and so on
 
 
-SCORE_ROWS = Scores(present=1, finished=LAG_COUNT, cumulative=1, midpoints=HISTORY)
+def score_rows(pushes: int) -> Scores:
+    return Scores(pushes, LAG_COUNT * pushes, cumulative=pushes, midpoints=HISTORY * pushes)
 
 
-def piece_rows(values: int) -> Piece:
-    return Piece(plain=values, weighted=values)
+def piece_rows(values: int, pushes: int) -> Piece:
+    return Piece(plain=values, weighted=values * pushes)
 
 
-def product_rows(values: int) -> Products:
-    return Products(plain=values, lagged=LAG_COUNT * values)
-
-
-@jit
-def add(piece: Piece, j: int, value: Lanes, weighted: Lanes) -> None:
-    piece.plain[j] += value
-    piece.weighted[j] += weighted
+def product_rows(values: int, pushes: int) -> Products:
+    return Products(plain=values, lagged=LAG_COUNT * values * pushes)
 
 
 @jit
 def add_to_totals(piece: Piece, scores: Scores, products: Products) -> None:
     count = len(piece.plain)
     for j in range(count):
-        plain, weighted = piece.plain[j], piece.weighted[j]
-        products.plain[j] += plain
-        for lag in range(LAG_COUNT):
-            products.lagged[lag * count + j] += plain * scores.finished[lag] + weighted
+        products.plain[j] += piece.plain[j]
+    for k in range(len(scores.present)):
+        for j in range(count):
+            plain, weighted = piece.plain[j], piece.weighted[k * count + j]
+            for lag in range(k * LAG_COUNT, (k + 1) * LAG_COUNT):
+                products.lagged[lag * count + j] += plain * scores.finished[lag] + weighted
 
 
 @jit
 def clear(piece: Piece) -> None:
-    for j in range(len(piece.plain)):
-        piece.plain[j] = 0.0
-        piece.weighted[j] = 0.0
+    piece.plain[:] = 0.0
+    piece.weighted[:] = 0.0
 
 
 @jit
 def begin_piece(scores: Scores, number: int) -> None:
     """The piece that has ended is filed in the ring under the `number` of the new one."""
-    before, ended = scores.cumulative[0], scores.present[0]
-    cumulative = before + ended
-    scores.midpoints[number % HISTORY] = before + ended / 2
-    scores.cumulative[0], scores.present[0] = cumulative, 0.0
-    for lag in range(LAG_COUNT):
-        scores.finished[lag] = cumulative - scores.midpoints[(number + 1 - LAGS[lag]) % HISTORY]
+    for k in range(len(scores.present)):
+        before, ended, ring = scores.cumulative[k], scores.present[k], k * HISTORY
+        cumulative = before + ended
+        scores.midpoints[ring + number % HISTORY] = before + ended / 2
+        scores.cumulative[k], scores.present[k] = cumulative, 0.0
+        for lag in range(LAG_COUNT):
+            oldest = scores.midpoints[ring + (number + 1 - LAGS[lag]) % HISTORY]
+            scores.finished[k * LAG_COUNT + lag] = cumulative - oldest
