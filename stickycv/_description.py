@@ -22,9 +22,6 @@ from ._compiler.parameters import ETA_SLOT, Slots, pack
 from ._compiler.plain import PlainModel
 from ._entries import entry_names
 
-# A second or third argument of such a name is one of the usual ones, whatever the parameters are.
-_PASSED_BY_PLACE = {"out", "v", "b", "f", "F", "drift", "force", "forcing"}
-
 
 def start(x0: Any) -> Array:
     if x0 is None:
@@ -72,10 +69,10 @@ def _request(functions: Functions, role: Role, function: Function) -> Slots:
     for p in declared_arguments(function)[1:]:
         is_required = p.default is p.empty
         if p.kind is not Parameter.KEYWORD_ONLY:
-            if p.name in slots and not (is_required and p.name in _PASSED_BY_PLACE):
+            if p.name in slots:
                 raise TypeError(
                     f"{role} takes {p.name} by place, so it would not get the parameter of that "
-                    f"name. Put a * before it, as in f(x, *, {p.name})"
+                    f"name. Put a * before it, as in f(x, *, {p.name}), or else rename it"
                 )
         elif p.name in slots:
             asked.append(slots[p.name])

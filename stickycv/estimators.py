@@ -175,7 +175,9 @@ def green_kubo(
     rounded to a multiple of 16 steps, and is run once, after ``burn_in``, before averaging starts.
     An observable without a reference mean is centred on its average over all replicas. One run
     serves every name in ``wrt``, but none may change the noise, except for the ``"beta"`` of an
-    overdamped model that has only one. The other arguments are those of :func:`estimate`.
+    overdamped model that has only one. That is done by a faster clock, which adds about the
+    time-step bias of the mean of R, over β (Chapter 16). The other arguments are those of
+    :func:`estimate`.
     """
     execution = Execution.checked(threads, progress, checkpoint, executor)
     planned = plan(
@@ -209,7 +211,7 @@ def likelihood_ratio(
 
     It correlates R with the score √(β/2) ∫ F·dW of the last ``window`` units of time, and works
     for any drift, and for any noise that is not zero where F acts. The arguments, and the bias from
-    a short window, are as for :func:`green_kubo`.
+    a short window or a faster clock, are as for :func:`green_kubo`.
     """
     execution = Execution.checked(threads, progress, checkpoint, executor)
     planned = plan(
@@ -245,7 +247,8 @@ def weak_derivative(
     The weighted sums of R(X) − R(Y) over these excursions give the exact derivative of the chain's
     steady state, with no bias from an η or a window. The pairs must be able to meet, which they
     cannot in a fluid. A pilot as long as the burn-in warns if they do not, and chooses how often
-    to part them. The other arguments are those of :func:`estimate`.
+    to part them. The other arguments are those of :func:`estimate`, and ``wrt`` has the limits of
+    :func:`green_kubo`.
 
     Parameters
     ----------

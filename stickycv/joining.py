@@ -14,23 +14,28 @@ from .results import Result
 _MOST_ENTRIES_NAMED = 2  # in the warnings about one array
 
 
-def joined(perturbation: Perturbation, results: Sequence[Result], shares_x: bool) -> Result:
-    """There is one of the `results` for each direction. If they `shares_x`, so do their means."""
+def joined(
+    perturbation: Perturbation, results: Sequence[Result], shares_x: bool, not_run: float = 0.0
+) -> Result:
+    """There is one of the `results` for each direction. If they `shares_x`, so do their means.
+
+    An entry that cannot act is `not_run`. Its response is zero, and its means are unknown.
+    """
     first = results[0]
     if not perturbation.shapes:
         return first
 
-    def inner(name: str) -> Result | None:
+    def inner(name: str, not_run: float = 0.0) -> Result | None:
         parts = [getattr(result, name) for result in results]
-        return None if parts[0] is None else joined(perturbation, parts, shares_x)
+        return None if parts[0] is None else joined(perturbation, parts, shares_x, not_run)
 
     curves: list[Any] = [result.curve for result in results]
     return replace(
         first,
-        _estimates=_by_pair(perturbation, [result._estimates for result in results]),
+        _estimates=_by_pair(perturbation, [result._estimates for result in results], not_run),
         warnings=_warnings(perturbation, results),
-        curve=None if first.curve is None else _by_pair(perturbation, curves),
-        means=first.means if shares_x else inner("means"),
+        curve=None if first.curve is None else _by_pair(perturbation, curves, not_run),
+        means=first.means if shares_x else inner("means", not_run=np.nan),
         nemd=inner("nemd"),
         half_window=inner("half_window"),
         uncontrolled=inner("uncontrolled"),
@@ -40,7 +45,7 @@ def joined(perturbation: Perturbation, results: Sequence[Result], shares_x: bool
 
 
 def _by_pair(
-    perturbation: Perturbation, parts: Sequence[Mapping[Any, Measured]]
+    perturbation: Perturbation, parts: Sequence[Mapping[Any, Measured]], not_run: float
 ) -> dict[Any, Measured]:
     found = {}
     for observable, some in parts[0].items():
@@ -53,8 +58,8 @@ def _by_pair(
             if not shape:
                 (found[observable, key],) = own.values()
                 continue
-            zero = some._zero()  # for an entry that cannot act, and so was not run
-            entries = [own.get(position, zero) for position in range(np.prod(shape))]
+            absent = some._filled_with(not_run)
+            entries = [own.get(position, absent) for position in range(np.prod(shape))]
             found[observable, key] = some._stack(entries, shape)
     return found
 

@@ -26,7 +26,7 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        return np.array_equal(a, b)
+        return np.array_equal(a, b, equal_nan=np.result_type(a, b).kind == "f")
     return bool(a == b)
 
 
@@ -75,12 +75,14 @@ class _Measurement:
         entry: dict[str, Numbers] = {name: p if p.ndim else float(p) for name, p in parts.items()}
         return replace(self, **entry)
 
-    def _zero(self) -> Self:
-        """One of the same shape that is known to be zero."""
-        zeros: dict[str, Numbers] = {
-            name: np.zeros_like(part) for name, part in vars(self).items() if name not in _SHARED
+    def _filled_with(self, number: float) -> Self:
+        """One of the same shape, with this for its value, its error and all else."""
+        filled: dict[str, Numbers] = {
+            name: np.full_like(part, number)
+            for name, part in vars(self).items()
+            if name not in _SHARED
         }
-        return replace(self, **zeros)
+        return replace(self, **filled)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -188,6 +188,12 @@ class Model:
         arguments: dict[str, Any] = {"reference_means": None}
         if changes.get("beta") is not None or changes.get("noise") is not None:
             arguments |= {"beta": None, "noise": None}
+        for name in ("beta", "noise"):
+            if changes.get(name) is not None and name in self._parameters_still_used(arguments):
+                raise ValueError(
+                    f"{name} is one of this model's parameters, so change it with "
+                    f"replace(parameters={{{name!r}: ...}})"
+                )
         arguments |= changes
         if isinstance(given := changes.get("parameters") or {}, Mapping):
             arguments["parameters"] = {**self._parameters_still_used(arguments), **given}

@@ -88,6 +88,11 @@ def simulate(
             f"method {method!r} renumbers the particles of Y, so they have no paths to unwrap; "
             "use 'sticky', which gives the same X"
         )
+    if isinstance(model, Model) and model.forcing is None and check.real("eta", eta):
+        raise ValueError(
+            "the model has no forcing for eta to scale. Use eta=0, and model.replace for "
+            "the paths at other values of its parameters"
+        )
     recorder = States(check.count("every", every, check.MAX_STEPS), bool(unwrap))
     process, extent, *_ = plan(
         model, coupling, eta=eta, dt=dt, time=time, replicas=replicas, x0=x0, y0=y0,

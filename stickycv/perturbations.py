@@ -225,11 +225,7 @@ def _moved(model: Model, own: Side, target: Target, by_clock: bool, amount: floa
 def _roles_reached(model: Model, target: Target) -> set[Role]:
     """The functions whose values depend on the target."""
     functions = model._functions
-    roles = {
-        role
-        for role, slots in functions.asks.items()
-        if any(slot.name == target.parameter for slot in slots)
-    }
+    roles = functions.roles_asking_for(target.parameter)
     if roles & {DRIFT, FORCING}:
         roles |= {r for r in functions.observable_roles if arity(model.observables[r.name]) == 3}
     return roles

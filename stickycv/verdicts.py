@@ -28,6 +28,7 @@ class Kind(Enum):
     MISPLACED_ARGUMENTS = auto()
     UNITS_DROPPED = auto()
     STEP_TOO_LONG = auto()
+    SMOOTHED_OVER_A_JUMP = auto()
 
 
 class Verdict(NamedTuple):

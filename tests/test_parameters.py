@@ -166,6 +166,54 @@ def test_a_threshold_can_be_a_parameter():
     assert result.stderr < 0.02
 
 
+@pytest.mark.parametrize("origin", [0.0, 1000.0, -3 - 2e-16])
+@pytest.mark.parametrize("drift_feels_it", [False, True])
+def test_a_jump_in_a_parameter_is_announced(origin, drift_feels_it):
+    """A thousandth of the parameter may be as wide as the whole steady state, or far too narrow."""
+    model = sc.Model(
+        lambda x, *, a: origin - x[0] + drift_feels_it * (a - origin - 3),
+        observables={"p": lambda x, *, a: x[0] > a},
+        x0=[origin],
+        parameters={"a": origin + 3},
+    )
+    result = sc.likelihood_ratio(model, window=4, wrt="a", dt=0.001, time=10, seed=0)
+    assert result.warnings[0].startswith("observable 'p' seems to have a jump or a kink in a")
+
+
+def test_a_kink_at_the_value_itself_is_refused():
+    model = sc.Model(
+        lambda x, *, a: max(a, 0) - x[0], None, {"x": lambda x: x[0]}, [0], parameters={"a": 0}
+    )
+    with pytest.raises(ValueError, match="no usable derivative in a"):
+        sc.likelihood_ratio(model, window=4, wrt="a", dt=DT, time=100, seed=0)
+
+
+def test_every_function_feels_a_parameter_that_is_zero_to_rounding():
+    """The observable feels any increment, and the drift only a far larger one."""
+    model = sc.Model(
+        lambda x, *, c: 1 + c - x[0],
+        observables={"x": lambda x: x[0], "cx": lambda x, *, c: c * x[0]},
+        x0=[1.0],
+        parameters={"c": -2e-16},
+    )
+    result = sc.likelihood_ratio(model, window=12, **RUN | {"wrt": "c"})
+    assert misses(result["x", "c"], 1) < 4.5 and misses(result["cx", "c"], 1) < 4.5
+    assert result["x", "c"].stderr < 0.05 and not any("jump" in w for w in result.warnings)
+
+
+def test_single_precision_is_not_taken_for_a_jump():
+    def drift(x, *, k):
+        assert isinstance(k, float)
+        return np.float32(1) - np.float32(k) * x.astype(np.float32)
+
+    single = sc.Model(drift, None, {"x": lambda x: x[0]}, [1.0], parameters={"k": K})
+    double = single.replace(drift=lambda x, *, k: 1 - k * x)
+    run = dict(window=4, wrt="k", dt=DT, time=20, replicas=4, seed=0)
+    found, expected = (sc.likelihood_ratio(model, **run) for model in (single, double))
+    assert found["x", "k"].value == pytest.approx(expected["x", "k"].value, rel=1e-3)
+    assert not any("jump" in warning for warning in found.warnings)
+
+
 def test_derivatives_that_were_constant_at_first_are_found_again():
     """With three directions they are kept for as long as they hold, and with one they never are."""
     model = sc.Model(
@@ -196,8 +244,9 @@ def test_a_parameter_may_have_any_units_and_origin(centre, unit):
     run = dict(window=4, dt=0.02, time=50, seed=0, wrt="centre")
     expected = sc.likelihood_ratio(SHIFTED, **run)["x", "centre"].value
     model = SHIFTED.replace(parameters={"centre": centre, "unit": unit}, x0=[centre / unit])
-    found = sc.likelihood_ratio(model, **run)["x", "centre"].value
-    assert found * unit == pytest.approx(expected, rel=1e-4)
+    found = sc.likelihood_ratio(model, **run)
+    assert found["x", "centre"].value * unit == pytest.approx(expected, rel=1e-4)
+    assert not any("jump" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize("rotation", [0.0, 1.0])

@@ -137,6 +137,34 @@ def test_beta_may_name_a_parameter_if_there_is_no_temperature():
     )
     found = PAIRS(spring, wrt="beta", eta=0.01, central=True, discard=10)["x", "beta"]
     assert abs(found.value + 1 / 4) < 4.5 * found.stderr < 0.1
+    with pytest.raises(ValueError, match=r"change it with replace\(parameters=\{'beta'"):
+        spring.replace(beta=3)
+
+
+def test_a_temperature_with_no_bath_has_no_response_and_no_mean(tmp_path):
+    chain = sc.Model(
+        lambda q: (q[1] - 2 * q[0], q[0] - 2 * q[1] + q[2], q[1] - 2 * q[2]),
+        observables={"q²": lambda q: q[1] ** 2},
+        x0=[0, 0, 0],
+        beta=[1, 1, 1],
+        friction=[1, 0, 1],
+    )
+    result = PAIRS(chain, wrt="beta")
+    assert result["q²", "beta[0]"].value < 0 and result["q²", "beta[1]"].value == 0
+    assert result.means["q²", "beta[0]"].value > 0 and np.isnan(result.means["q²", "beta[1]"].value)
+    result.save(tmp_path / "result")
+    assert sc.load(tmp_path / "result") == result and "nan" in repr(result.means)
+
+
+def test_a_pair_that_a_change_of_noise_cannot_part_is_told_why():
+    spring = sc.Model(lambda x: -x, observables={"x²": np.square}, x0=[0.0])
+    warning = PAIRS(spring, method="sticky", wrt="beta").warnings[0]
+    assert "too few excursions" in warning and "use 'synchronous'" in warning
+
+
+def test_paths_with_a_push_need_a_forcing():
+    with pytest.raises(ValueError, match="no forcing for eta to scale"):
+        sc.simulate(model(), "synchronous", eta=0.1, dt=0.05, time=1)
 
 
 def overwrites(x, *, k, tilt):
@@ -156,6 +184,7 @@ def overwrites(x, *, k, tilt):
         ({"parameters": [2, 1]}, "parameters must map names"),
         ({"observables": {"E": lambda x, k=1: k * x}}, r"'E' takes k by place.*f\(x, \*, k\)"),
         ({"drift": lambda x, k, *, tilt: tilt - k * x}, "drift takes k by place"),
+        ({"drift": lambda x, v: v - x, "parameters": {"v": 1}}, "drift takes v by place"),
         ({"drift": overwrites}, "must not change its parameter 'tilt'"),
         ({"forcing": lambda x, *, eta: x}, "forcing asks for eta, which only an observable"),
         ({"observables": {"R": lambda x, *, eta: eta}}, "asks for 'eta', which is not among"),

@@ -87,6 +87,9 @@ class Functions(NamedTuple):
     def asked_by(self, role: Role) -> Slots:
         return self.asks.get(role, ())
 
+    def roles_asking_for(self, name: str) -> set[Role]:
+        return {role for role, slots in self.asks.items() if any(s.name == name for s in slots)}
+
     def velocity_readers(self) -> list[Role]:
         """The roles written R(q, v). They are called as R(x, drift, forcing), with v for drift."""
         return [role for role, f in self._measured().items() if self.kinetic and reads_velocity(f)]

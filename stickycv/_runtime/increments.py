@@ -1,6 +1,6 @@
 """How far to move a parameter, so that a central difference is its derivative.
 
-It is a thousandth of the value, unless the functions bend within that, or hardly feel it. So a
+It is a thousandth of the value, unless a function bends within that, or hardly feels it. So a
 parameter may be in any units, and may be zero.
 """
 
@@ -12,58 +12,79 @@ from numpy.typing import NDArray
 
 from .._arguments import Array
 from .._compiler.comparison import Comparison
+from .._compiler.functions import DRIFT, Functions, Role
 from ..perturbations import Direction, Side, Target
+from ..verdicts import Kind, Verdict
 
 _FIRST_SHARE = 1e-3
 _FACTOR, _MOST_TRIES = 8.0, 40
-_FELT = 1e-6  # a change of this share of a value is far above rounding
 _STRAIGHT = 1e-5  # halving the increment changes the derivative by less than this share
 _BENT = 1e-2  # at the states that a run visits, so much is too much
 _FEWEST_STATES = 8
 
 
-class _Trial(NamedTuple):
-    """For each of some states."""
+class _Precision(NamedTuple):
+    """As shares of a function's value."""
+
+    rounding: float
+    felt: float  # a change that is far above that
+
+
+_DOUBLE = _Precision(rounding=1e-13, felt=1e-6)
+_SINGLE = _Precision(rounding=1e-6, felt=1e-4)  # plain Python may call code that has no more
+
+
+class _Effect(NamedTuple):
+    """Of an increment on one function. There is a row for each state, and a column per entry."""
 
     is_felt: NDArray[np.bool_]
     is_bent: NDArray[np.bool_]
 
     @property
-    def is_good(self) -> bool:
+    def bends(self) -> bool:
         """A few states may lie on a jump or a kink."""
-        return bool(self.is_felt.any() and self.is_bent.sum() <= self.is_felt.sum() / 10)
+        return bool(np.any(self.is_bent.sum(axis=0) > self.is_felt.sum(axis=0) / 10))
+
+
+class _Trial(NamedTuple):
+    h: float
+    unfelt: set[Role]  # of the functions that depend on the parameter
+    bent: set[Role]
 
 
 def increment(
-    model: Comparison, states: Array, value: float, moved: Callable[[float], Side]
-) -> float:
-    """`moved(amount)` is the model with the parameter changed from its `value` by so much."""
+    functions: Functions,
+    states: Array,
+    target: Target,
+    value: float,
+    moved: Callable[[float], Side],
+) -> tuple[float, list[Verdict]]:
+    """`moved(amount)` is the model with the target changed from its `value` by so much."""
+    model, dependent = Comparison(functions), _dependent_roles(functions, target)
 
-    def trial(h: float) -> _Trial:
-        return _trial(model, states, moved(h).theta, moved(-h).theta, _STRAIGHT, rounding=1e-13)
+    def attempt(h: float) -> _Trial:
+        effects = _effects(model, states, moved(h).theta, moved(-h).theta, _STRAIGHT)
+        unfelt = {role for role in dependent if not effects[role].is_felt.any()}
+        return _Trial(h, unfelt, {role for role, effect in effects.items() if effect.bends})
 
-    h = first = _FIRST_SHARE * (abs(value) or 1.0)
-    outcome = trial(h)
-    grows = not outcome.is_felt.any()
-    for _ in range(_MOST_TRIES):
-        if outcome.is_good:
-            return h
-        if outcome.is_felt.any() == grows:  # it has passed the range in which one could be found
-            break
-        h = h * _FACTOR if grows else h / _FACTOR
-        try:
-            outcome = trial(h)
-        except ValueError:  # beta would not stay positive
-            break
-    return first
+    trials = _search(attempt, _FIRST_SHARE * (abs(value) or 1.0))
+    straight = [trial for trial in trials if not trial.bent]
+    useful = [trial for trial in straight if trial.unfelt != dependent]
+    h = min(useful, key=lambda trial: len(trial.unfelt), default=trials[0]).h
+
+    # A function that jumps in the parameter is bent by every increment that it feels.
+    jumping = set[Role]().union(*(trial.bent for trial in trials))
+    jumping.intersection_update(*(trial.unfelt for trial in straight))
+    return h, [_smoothed(role, target, h) for role in sorted(jumping, key=str)]
 
 
 def require_derivative(model: Comparison, states: Array, direction: Direction) -> None:
     """At states that a run has visited."""
-    upper, lower = direction.upper.theta, direction.lower.theta
     if len(states) < _FEWEST_STATES:
         return
-    if _trial(model, states, upper, lower, _BENT, rounding=1e-6).is_bent.mean() > 1 / 4:
+    effects = _effects(model, states, direction.upper.theta, direction.lower.theta, _BENT)
+    is_bent = np.hstack([effect.is_bent for effect in effects.values()]).any(axis=1)
+    if is_bent.mean() > 1 / 4:
         raise no_derivative(direction.target, direction.width / 2)
 
 
@@ -74,28 +95,68 @@ def no_derivative(target: Target, h: float) -> ValueError:
     )
 
 
-def _force_and_observables(model: Comparison, states: Array, theta: Array) -> Array:
-    values = (side := model.at(theta)).values(states)
-    return np.hstack([side.force(values), values[:, model.evaluate.observables]])
-
-
-@np.errstate(all="ignore")
-def _trial(
-    model: Comparison, states: Array, upper: Array, lower: Array, tolerance: float, rounding: float
-) -> _Trial:
-    """Compare the difference between the sides with that over the middle half of the way."""
-    at_0, at_1, at_2, at_3, at_4 = (
-        _force_and_observables(model, states, lower + share * (upper - lower))
-        for share in np.linspace(0, 1, 5)
+def _smoothed(role: Role, target: Target, h: float) -> Verdict:
+    return Verdict(
+        Kind.SMOOTHED_OVER_A_JUMP,
+        f"{role} seems to have a jump or a kink in {target.name}, so the result is the mean "
+        f"derivative within ±{h:.2g} of that value. If the answer may vary over such a range, use "
+        "estimate with central=True and a smaller eta.",
     )
-    is_defined = np.isfinite(at_2)
-    whole, half = np.where(is_defined, [at_4 - at_0, at_3 - at_1], 0.0)
 
-    def size(values: Array) -> Array:
-        """With a typical one added, since a value may happen to be near zero."""
-        sizes = np.abs(np.where(np.isfinite(values), values, 0.0))
-        return sizes + np.median(sizes, axis=0)
 
-    is_unfelt = np.abs(whole) <= _FELT * size(at_2)
-    is_straight = np.abs(whole - 2 * half) <= tolerance * size(whole) + rounding * size(at_2)
-    return _Trial(~is_unfelt.all(axis=1), ~is_straight.all(axis=1))
+def _dependent_roles(functions: Functions, target: Target) -> set[Role]:
+    """The drift stands for the whole force, on which eta and beta act."""
+    roles = functions.roles_asking_for(target.parameter) & {DRIFT, *functions.observable_roles}
+    return roles if target.parameter in functions.slots else roles | {DRIFT}
+
+
+def _search(attempt: Callable[[float], _Trial], first: float) -> list[_Trial]:
+    """Shrink until nothing bends, or else grow until everything feels it or something bends."""
+    trials = [last := attempt(first)]
+    if last.bent:
+        while last.bent and len(trials) < _MOST_TRIES:
+            trials.append(last := attempt(last.h / _FACTOR))
+        return trials
+    while last.unfelt and not last.bent and len(trials) < _MOST_TRIES:
+        try:
+            trials.append(last := attempt(last.h * _FACTOR))
+        except ValueError:  # beta would not stay positive
+            break
+    return trials
+
+
+def _effects(
+    model: Comparison, states: Array, upper: Array, lower: Array, tolerance: float
+) -> dict[Role, _Effect]:
+    """On the force and on each observable, from five evenly spaced values of θ."""
+    sides = [model.at(lower + share * (upper - lower)) for share in np.linspace(0, 1, 5)]
+    effects = {}
+    with np.errstate(all="ignore"):
+        values = np.array([side.values(states) for side in sides])
+        along = {role: values[..., at] for role, at in model.columns.items() if not role.is_field}
+        along[DRIFT] = np.array([side.force(v) for side, v in zip(sides, values, strict=True)])
+        for role in (role for role in along if role == DRIFT or role.kind == "observable"):
+            precision = _SINGLE if role in model.in_python else _DOUBLE
+            effects[role] = _effect(along[role], tolerance, precision)
+    return effects
+
+
+def _effect(values: Array, tolerance: float, precision: _Precision) -> _Effect:
+    """Compare the whole way with its middle half. A parabola passes, as its slope is exact."""
+    centre = values[2]
+    changes = np.where(np.isfinite(centre), values - centre, 0.0)
+    lower, half_lower, _, half_upper, upper = changes
+    odd = (upper - lower) - 2 * (half_upper - half_lower)
+    even = (upper + lower) - 4 * (half_upper + half_lower)
+
+    change = np.abs(changes).max(axis=0)
+    is_unfelt = change <= precision.felt * _size(centre)
+    allowed = 2 * tolerance * _size(change) + precision.rounding * _size(centre)
+    is_straight = np.maximum(np.abs(odd), np.abs(even)) <= allowed
+    return _Effect(~is_unfelt, ~is_unfelt & ~is_straight)
+
+
+def _size(values: Array) -> Array:
+    """With a typical one added, since a value may happen to be near zero."""
+    sizes = np.abs(np.where(np.isfinite(values), values, 0.0))
+    return sizes + np.median(sizes, axis=0)

@@ -12,7 +12,6 @@ import numpy as np
 from .. import _arguments as check
 from .. import doubts
 from .._arguments import MAX_STEPS, Array
-from .._compiler.comparison import Comparison
 from .._compiler.functions import DRIFT, FORCING, Functions, Role
 from .._compiler.parameters import ETA
 from .._compiler.plain import PlainModel, count_controls, nearby
@@ -27,6 +26,7 @@ from ..model import Model
 from ..perturbations import NOTHING, Perturbation, Side, Target, own_side, perturb
 from ..process import Duration, Extent, Process, digest, points_near
 from ..recorders.window import WINDOW_PIECES
+from ..verdicts import Verdict
 from .guard import require_stable_first_step
 from .increments import increment, no_derivative
 from .suitability import require_suitable_model, require_suitable_noise
@@ -100,11 +100,10 @@ def plan(
             )
 
     if method.is_limit:
-        perturbation = _in_the_limit(
-            model, wrt, points_near(first, thermal_step, _POINTS_FOR_INCREMENTS)
-        )
+        points = points_near(first, thermal_step, _POINTS_FOR_INCREMENTS)
+        perturbation, jumps = _in_the_limit(model, wrt, points)
     else:
-        perturbation = _by_eta(model, wrt, eta, bool(central))
+        perturbation, jumps = _by_eta(model, wrt, eta, bool(central)), []
     state = dynamics.start(first[None], perturbation.own.beta, np.random.default_rng)[0]
     at_start = plain.values(state)
     pull = np.abs(at_start[DRIFT]).max() + abs(eta) * np.abs(at_start[FORCING]).max()
@@ -133,7 +132,9 @@ def plan(
     )
     require_suitable_noise(process, model, has_controls=basis is not None)
     pieces = _piece_steps(window, dt) if window is not _NO_WINDOW else 0
-    process = replace(process, doubts=doubts.about_call(model, window=window, **as_given))
+    process = replace(
+        process, doubts=(*doubts.about_call(model, window=window, **as_given), *jumps)
+    )
     return Plan(process, Extent(duration, replicas), basis, pieces)
 
 
@@ -168,16 +169,20 @@ def _by_eta(model: Model, wrt: Any, eta: float, central: bool) -> Perturbation:
     return perturb(model, wrt, lambda *_: offsets, central=central)
 
 
-def _in_the_limit(model: Model, wrt: Any, points: Array) -> Perturbation:
+def _in_the_limit(model: Model, wrt: Any, points: Array) -> tuple[Perturbation, list[Verdict]]:
+    """With a doubt about each function that jumps in a parameter."""
+    jumps: list[Verdict] = []
+
     def offsets(
         target: Target, value: float, moved: Callable[[float], Side]
     ) -> tuple[float, float]:
         if wrt is None and not any(model._functions.asks.values()):  # no difference will be taken
             return 0.0, 0.0
-        h = increment(Comparison(model._functions), points, value, moved)
+        h, found = increment(model._functions, points, target, value, moved)
+        jumps.extend(found)
         return h, -h
 
-    return perturb(model, wrt, offsets, may_use_clock=True)
+    return perturb(model, wrt, offsets, may_use_clock=True), jumps
 
 
 def _largest_pull_on_a_side(

@@ -23,6 +23,11 @@ from ..verdicts import Verdict, about
 from .averages import Averages, compile_observe_y, means
 from .base import BetweenSteps, Ledger, Moment, Rows, Tally
 
+_SCALES_WITH_THE_NOISE = (
+    " With a linear drift, though, a change of the noise only rescales the path, and does not "
+    "part a sticky pair; use 'synchronous'."
+)
+
 
 class Totals(NamedTuple):
     """For each entry, u = R(X) − R(Y) and v = R(X) − its centre. For each φ, its control c."""
@@ -182,6 +187,8 @@ def _findings_of_pair(
         record, u, record.sums(record.readings.u_squared), v, per=process.eta
     )
     (direction,), cure = process.perturbation.directions, summaries.more_events(record)
+    if process.method.meets and direction.changes_the_noise:
+        cure += _SCALES_WITH_THE_NOISE
     if direction.moves_the_state and not apart.mean:  # which is the cause of every other fault
         found = found._replace(verdicts=(reliability.never_parted(cure),))
 
