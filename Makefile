@@ -41,6 +41,7 @@ browser-test: $(READY)
 bench: $(READY)
 	$(BIN)/python -m pip install -c requirements.txt -e ".[bench]"
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.parameters
 	$(BIN)/python -m benchmarks.lammps
 
 clean:
