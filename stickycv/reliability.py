@@ -90,11 +90,11 @@ def few_excursions(series: Series, cure: str) -> Verdict | None:
     )
 
 
-def unseen_tail(series: Series, level: Series) -> Verdict | None:
+def unseen_tail(series: Series, level: Series, cure: str) -> Verdict | None:
     """`level` is R itself. Noise in the summands can hide how seldom the run has moved R."""
     if _is_exact(series):
         return None
-    if verdict := few_excursions(level, "Increase time or replicas."):
+    if verdict := few_excursions(level, cure):
         return verdict
     if not has_heavy_tail(level, index=0.7, fewest_batches=30):
         return None

@@ -61,7 +61,7 @@ def findings(
         else:
             outcomes = error_bar_outcomes(record, series, estimates[entry])
             if not any(outcomes):
-                outcomes = [reliability.unseen_tail(series, levels[entry])]
+                outcomes = [reliability.unseen_tail(series, levels[entry], _more_samples(record))]
             verdicts += about(entry, *outcomes)
     return Findings(estimates, tuple(verdicts), per, levels)
 
@@ -96,11 +96,14 @@ def _without_error_bar(estimate: Estimate) -> Estimate:
 
 def more_events(record: Record) -> str:
     """The cure for a run that has seen too little."""
+    return "Increase time, replicas or |eta|." if record.process.eta else _more_samples(record)
+
+
+def _more_samples(record: Record) -> str:
+    """The cure if R itself seldom moves, which a stronger push would not change."""
     if record.process.method.parts:
         return "Increase time or replicas, or use likelihood_ratio."
-    return (
-        "Increase time, replicas or |eta|." if record.process.eta else "Increase time or replicas."
-    )
+    return "Increase time or replicas."
 
 
 def error_bar_outcomes(record: Record, series: Series, estimate: Estimate) -> list[Verdict | None]:

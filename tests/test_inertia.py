@@ -286,7 +286,7 @@ def test_replace_keeps_only_the_means_that_still_hold():
     [
         ({"friction": 0}, "friction must be positive"),
         ({"friction": np.inf}, "friction must be finite"),
-        ({"friction": [1, 2]}, "friction must be a real number"),
+        ({"friction": [1, 2, 3]}, "friction must be one number, or one for each of the 2"),
         ({"mass": [1, -1]}, "mass must be positive"),
         ({"mass": np.inf}, "mass must be finite"),
         ({"mass": [1, 2, 3]}, "mass must be one number, or one for each of the 2"),
